@@ -1,0 +1,45 @@
+"""The one place that changes global JAX settings, and only when asked."""
+
+import os
+from pathlib import Path
+
+import jax
+import platformdirs
+
+from ._errors import warn
+
+# Before jax 0.12, XLA runs a loop op by op unless it counts as small; this is three times slower.
+_FUSE_LOOPS = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+
+
+def configure(*, float64: bool = True, cache: bool | str | os.PathLike[str] = True) -> None:
+    """Set JAX up for population balances. Call it once, before making any array.
+
+    Args:
+        float64: Compute in double precision, which problems in SI units need.
+        cache: Keep compiled code on disk between runs: `True` for the user's cache folder (or
+            the one JAX is already set to), or a folder of your choice.
+    """
+    jax.config.update("jax_enable_x64", float64)
+    _tune_cpu()
+    if cache is True:
+        cache = jax.config.jax_compilation_cache_dir or platformdirs.user_cache_path("vamjax")  # type: ignore[attr-defined]
+    if cache:
+        jax.config.update("jax_compilation_cache_dir", str(Path(cache)))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _tune_cpu() -> None:
+    flags = os.environ.get("XLA_FLAGS", "")
+    if jax.__version_info__ < (0, 12) and "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_FUSE_LOOPS}".strip()
+    if jax.config.jax_num_cpu_devices > 0 or "device_count" in flags:  # type: ignore[attr-defined]
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        jax.config.update("jax_num_cpu_devices", cores or 1)  # a sweep runs one thread on each
+    except RuntimeError:
+        warn(
+            "JAX had already started, so it is too late to tune it for the CPU and solves will "
+            "be slower. Call vamjax.configure() before making any array."
+        )

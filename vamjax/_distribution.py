@@ -1,0 +1,130 @@
+"""The state of a population: how many particles each cell holds."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ._errors import InputError
+from ._grids import Grid
+from ._profiles import cell_of
+from ._quadrature import cell_moments, elementwise, powers
+from ._redistribute import redistribute
+from ._statistics import AbstractCounts
+from ._trees import as_floats, compiled, is_concrete
+
+NEGLIGIBLE = 1e-5
+"""The share of number or volume that may be negative, so that a result can start another solve."""
+
+
+class Distribution(AbstractCounts):
+    """A population on a grid.
+
+    Attributes:
+        grid: The cells.
+        counts: The number of particles in each cell (per unit of space), not a density.
+    """
+
+    grid: Any
+    counts: Float[Array, "*cells"]
+
+    def __init__(self, grid: Any, counts: Any) -> None:
+        counts = as_floats(counts)
+        if not isinstance(grid, Grid):
+            raise InputError(f"Expected a Grid, not {type(grid).__name__}: use Grid(edges).")
+        if counts.shape != grid.shape:
+            raise InputError(
+                f"The counts have shape {counts.shape}, but the grid's cells have shape "
+                f"{grid.shape}. Give one count for each cell, not for each edge."
+            )
+        self.grid, self.counts = grid, jnp.asarray(counts, dtype=float)
+        if is_concrete(grid, self.counts):
+            _check_counts(self)
+
+    @classmethod
+    def from_density(cls, grid: Any, density: Callable[..., Any]) -> "Distribution":
+        """Integrate a number density n(x) over each cell."""
+        return cls(grid, _density_moments(density, grid)[0])
+
+    @classmethod
+    def monodisperse(cls, grid: Any, size: Any, number: ArrayLike = 1.0) -> "Distribution":
+        """`number` particles of volume `size`, shared between the two nearest pivots.
+
+        Number and volume are both exact, except beyond the outermost pivots, where only the
+        volume is. See `Grid.with_last_pivot`.
+        """
+        moments = number * point_moments(grid, size, degree=1)
+        return cls(grid, redistribute(grid, moments[0], moments[1:]))
+
+    def rebin(self, grid: Grid) -> "Distribution":
+        """The same particles on another grid, which must cover them.
+
+        Volume is kept exactly, and so is number, except beyond the outermost pivots.
+        """
+        if is_concrete(self, grid) and not covers(grid, self):
+            raise InputError(
+                f"Particles lie outside the new grid, which runs from {grid.edges[0]:g} to "
+                f"{grid.edges[-1]:g}. Widen it to {self.grid.edges[0]:g} to {self.grid.edges[-1]:g}."
+            )
+        moments = overlap_moments(self, grid, degree=1)
+        return Distribution(grid, redistribute(grid, moments[0], moments[1:]))
+
+
+@compiled
+def _density_moments(density: Callable[..., Any], grid: Grid) -> Array:
+    return cell_moments(elementwise(density), grid.edges, degree=1)
+
+
+def point_moments(grid: Grid, size: Any, degree: int) -> Float[Array, "degree+1 cells"]:
+    """The cell moments of one particle of volume `size`."""
+    if is_concrete(grid, size) and not (size > 0 and grid.edges[0] <= size <= grid.edges[-1]):
+        raise InputError(
+            f"The size {size:g} lies outside the grid, which runs from {grid.edges[0]:g} to "
+            f"{grid.edges[-1]:g}. Sizes are particle volumes; widen the grid if this one is right."
+        )
+    holds = jnp.arange(grid.cells) == cell_of(grid.edges, size)
+    # Under a trace the check above cannot run, so the NaN makes `solve` refuse the counts.
+    found = jnp.where((grid.edges[0] <= size) & (size <= grid.edges[-1]), 1.0, jnp.nan)
+    return powers(jnp.where(holds, 2 * (size - grid.pivots) / grid.widths, 0), degree) * holds * found
+
+
+def overlap_moments(source: Distribution, grid: Grid, degree: int) -> Float[Array, "degree+1 cells"]:
+    """The cell moments on `grid` of particles spread evenly across the cells of `source`."""
+    cuts = jnp.sort(jnp.concatenate([source.grid.edges, grid.edges]))
+    middles, widths = (cuts[1:] + cuts[:-1]) / 2, jnp.diff(cuts)
+    old, new = cell_of(source.grid.edges, middles), cell_of(grid.edges, middles)
+    within = (source.grid.edges[0] < middles) & (middles < source.grid.edges[-1])
+    pieces = jnp.where(within, source.counts[old] * widths / source.grid.widths[old], 0)
+    # Two Gauss nodes make the moments of each piece exact up to degree 3.
+    x = middles + widths / np.sqrt(12) * np.array([[-1], [1]])
+    xi = 2 * (x - grid.pivots[new]) / grid.widths[new]
+    moments = pieces * powers(xi, degree).mean(axis=1)
+    return jnp.zeros((degree + 1, grid.cells)).at[:, new].add(moments)
+
+
+def covers(grid: Grid, distribution: Distribution) -> Bool[Array, ""]:
+    """Whether all but a rounding error of the particles lie on `grid`."""
+    ends = distribution.amount_below(grid.edges[np.array([0, -1])], basis="volume")
+    return ends[1] - ends[0] >= (1 - 1e-9) * distribution.moment(1)
+
+
+def negative_share(counts: Array, volumes: Array) -> Float[Array, ""]:
+    """The larger of the negative shares of the number and of the volume."""
+
+    def share(amounts: Array) -> Array:
+        total = jnp.sum(jnp.abs(amounts))
+        return jnp.sum(jnp.maximum(-amounts, 0)) / jnp.where(total == 0, 1, total)
+
+    return jnp.maximum(share(counts), share(counts * volumes))
+
+
+def _check_counts(distribution: Distribution) -> None:
+    counts = np.asarray(distribution.counts)
+    if not np.all(np.isfinite(counts)):
+        cell = np.argwhere(~np.isfinite(counts))[0].tolist()
+        raise InputError(f"The count in cell {cell} is {counts[*cell]}. Counts must be finite.")
+    if counts.min() < 0 and negative_share(distribution.counts, distribution.grid.pivots) > NEGLIGIBLE:
+        cell = np.argwhere(counts == counts.min())[0].tolist()
+        raise InputError(f"The count in cell {cell} is negative, {counts.min():g}. Correct it, or set it to 0.")

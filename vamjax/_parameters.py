@@ -1,0 +1,159 @@
+"""Numeric fields of a model: their units and ranges, their dotted names, and `Free`."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from ._errors import InputError, unknown
+from ._trees import as_floats, is_concrete, is_numeric
+
+T = TypeVar("T")
+Number = Any
+"""A float, a scalar array, or `Free`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Free:
+    """Marks a number as unknown, for `fit` to estimate. `solve` uses the starting value.
+
+    Args:
+        value: Where the fit starts; an array makes each entry an unknown.
+        lower: The smallest value allowed. The default is the field's own limit, 0 for a rate.
+        upper: The largest value allowed, likewise.
+    """
+
+    value: Any
+    _: dataclasses.KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        value = np.asarray(as_floats(self.value))
+        lower = -math.inf if self.lower is None else self.lower
+        upper = math.inf if self.upper is None else self.upper
+        if not np.all((lower < value) & (value < upper)):
+            raise InputError(
+                f"The start {self.value} is not strictly between its bounds {lower:g} and "
+                f"{upper:g}. Move the start, or widen the bounds."
+            )
+
+
+class Domain(NamedTuple):
+    """The SI unit of a field and the values that it may take."""
+
+    unit: str = ""
+    lower: float = -math.inf
+    upper: float = math.inf
+    strict: bool = False
+
+    def holds(self, value: Any) -> Any:
+        above = value > self.lower if self.strict else value >= self.lower
+        return above & (value <= self.upper) & (abs(value) < math.inf)
+
+    def __str__(self) -> str:
+        limits = ["finite"]
+        if self.lower > -math.inf:
+            limits.append(f"{'above' if self.strict else 'at least'} {self.lower:g}")
+        if self.upper < math.inf:
+            limits.append(f"at most {self.upper:g}")
+        return " and ".join(limits)
+
+
+def parameter(
+    unit: str = "",
+    *,
+    above: float | None = None,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+    **field: Any,
+) -> Any:
+    """Declare a numeric field. Checks, case files, fits and sweeps all work from this."""
+    domain = Domain(unit, at_least if above is None else above, at_most, above is not None)
+    return eqx.field(converter=_as_parameter, metadata={"domain": domain}, **field)
+
+
+def _as_parameter(value: Any) -> Any:
+    return value if value is None or isinstance(value, Free) or callable(value) else as_floats(value)
+
+
+class AbstractParameters(eqx.Module):
+    """A module whose `parameter` fields are checked when it is made, and shown when printed."""
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            value = as_floats(value.value) if isinstance(value, Free) else value
+            domain = field.metadata.get("domain")
+            checkable = domain and is_numeric(value) and is_concrete(value)
+            if checkable and not np.all(domain.holds(np.asarray(value))):
+                raise InputError(
+                    f"{type(self).__name__}: {field.name} must be {domain}, but is {value}."
+                )
+
+    def __repr__(self) -> str:
+        def plain(leaf: Any) -> Any:
+            return leaf.item() if np.ndim(leaf) == 0 and eqx.is_array(leaf) else leaf
+
+        return eqx.tree_pformat(jax.tree.map(plain, self) if is_concrete(self) else self)
+
+
+class Leaf(NamedTuple):
+    """A number, array or `Free` somewhere in a model."""
+
+    name: str
+    value: Any
+    domain: Domain
+
+
+def leaves(tree: Any) -> Iterator[Leaf]:
+    """Every numeric field of `tree`, under its dotted name."""
+    for path, value in jax.tree.leaves_with_path(tree):
+        if is_numeric(value) or isinstance(value, Free):
+            yield Leaf(_dotted(path), value, _domain(tree, path))
+
+
+def replace(tree: T, values: Mapping[str, Any]) -> T:
+    """`tree` with the fields named in `values` replaced."""
+    valid = [leaf.name for leaf in leaves(tree)]
+    for name in values:
+        if name not in valid:
+            raise unknown("parameter", name, valid)
+    return jax.tree.map_with_path(lambda path, old: values.get(_dotted(path), old), tree)
+
+
+def at_start(tree: T) -> T:
+    """`tree` with each `Free` replaced by its starting value."""
+    return jax.tree.map(lambda x: as_floats(x.value) if isinstance(x, Free) else x, tree)
+
+
+def in_range(tree: Any) -> Bool[Array, ""]:
+    """The check of `AbstractParameters`, for values that were traced when it ran."""
+    checks = [jnp.all(leaf.domain.holds(leaf.value)) for leaf in leaves(tree) if leaf.domain != Domain()]
+    return jnp.all(jnp.array(checks, dtype=bool))
+
+
+def _dotted(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def _domain(node: Any, path: Any) -> Domain:
+    domain = Domain()
+    for key in path:
+        if isinstance(key, jax.tree_util.GetAttrKey):
+            field = getattr(node, "__dataclass_fields__", {}).get(key.name)
+            domain = field.metadata.get("domain", Domain()) if field else Domain()
+            node = getattr(node, key.name)
+        elif isinstance(key, jax.tree_util.SequenceKey):
+            node = node[key.idx]
+        elif isinstance(key, jax.tree_util.DictKey):
+            node = node[key.key]
+        else:  # a container that does not name its children
+            return Domain()
+    return domain

@@ -1,0 +1,44 @@
+"""The one routine that moves particles from between pivots onto them.
+
+Particles in a cell are described by their count B and their excess volume G = V − x B over the
+pivot x. Moving G / Δx of them to the neighbour on the side of G keeps number and volume. This is
+the paper's allocation, without its division by B, which is 0/0 in an empty cell.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ._grids import Grid
+
+
+def redistribute(
+    grid: Grid, counts: Float[Array, " cells"], offsets: Float[Array, "parts cells"]
+) -> Float[Array, " cells"]:
+    """Counts at the pivots, from counts in the cells and their offsets from the pivots.
+
+    An offset is an excess volume in half cell widths. Each part of a cell moves by its own sign.
+    At either end there is no neighbour, so only the volume is kept: a ghost pivot at 0 takes up
+    the difference in number.
+    """
+    up, down = (moved.sum(axis=0) for moved in movers(grid, offsets))
+    return counts + shift(up, down)
+
+
+def movers(grid: Grid, offsets: Float[Array, "... cells"]) -> tuple[Array, Array]:
+    """How many particles move one pivot up, and how many one pivot down."""
+    per_offset_up, per_offset_down = reach(grid)
+    rises = offsets > 0
+    return jnp.where(rises, offsets, 0) * per_offset_up, jnp.where(rises, 0, offsets) * per_offset_down
+
+
+def reach(grid: Grid) -> tuple[Float[Array, " cells"], Float[Array, " cells"]]:
+    """Half a cell's width over the signed distance to its upper, and to its lower, neighbour."""
+    x, half = grid.pivots, grid.widths / 2
+    return half / jnp.diff(x, append=0.0), -half / jnp.diff(x, prepend=0.0)
+
+
+def shift(up: Float[Array, "... cells"], down: Float[Array, "... cells"]) -> Array:
+    """The change in counts when `up` and `down` particles move along the last axis."""
+    keep = [(0, 0)] * (up.ndim - 1)
+    arrivals = jnp.pad(up[..., :-1], [*keep, (1, 0)]) + jnp.pad(down[..., 1:], [*keep, (0, 1)])
+    return arrivals - up - down

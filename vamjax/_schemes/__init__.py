@@ -1,0 +1,1 @@
+"""Schemes: how mechanisms land on a grid."""

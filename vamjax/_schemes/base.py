@@ -1,0 +1,124 @@
+"""What a scheme decides, and the pieces that all schemes are assembled from.
+
+Every mechanism reports a *tally*: the moments Σ ξ^k of the particles that it adds to each cell,
+where ξ runs from −1 to 1 across the cell. A scheme says how finely to tally (`parts`, `degree`),
+where its particles sit (`nodes`), and how a summed tally changes its state (`settle`).
+"""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._distribution import Distribution
+from .._grids import Grid
+from .._quadrature import powers
+from .._redistribute import redistribute
+
+Tally = Float[Array, "parts degree+1 cells"]
+State = Float[Array, "moments *cells"]
+"""What a scheme integrates. The first row is always the counts."""
+
+
+class Cells(eqx.Module):
+    """A grid as a scheme sees it."""
+
+    grid: Grid
+    parts: int = eqx.field(static=True)
+    degree: int = eqx.field(static=True)
+    nodes: tuple[float, ...] = eqx.field(static=True)
+
+    @property
+    def points(self) -> Float[Array, "nodes cells"]:
+        """The volumes at which particles sit."""
+        return self.grid.pivots + np.array(self.nodes)[:, None] * self.grid.widths / 2
+
+    @property
+    def bounds(self) -> tuple[Float[Array, "parts cells"], Float[Array, "parts cells"]]:
+        """The lower and upper end of each part: a whole cell, or its halves."""
+        edges = self.grid.edges
+        cuts = [edges[:-1], *[self.grid.pivots] * (self.parts - 1), edges[1:]]
+        return jnp.stack(cuts[:-1]), jnp.stack(cuts[1:])
+
+    def tally(self, particles: Float[Array, "nodes cells"]) -> Tally:
+        """The tally of particles that sit at the points."""
+        moments = np.vander(self.nodes, self.degree + 1, increasing=True).T
+        return self.in_one_part(jnp.sum(moments[:, :, None] * particles, axis=1))
+
+    def in_one_part(self, moments: Float[Array, "degree+1 cells"]) -> Tally:
+        """A tally from moments over whole cells."""
+        return jnp.pad(moments[None], [(0, self.parts - 1), (0, 0), (0, 0)])
+
+    def tally_at(self, sizes: Array, cell: Array) -> Float[Array, "parts degree+1 ..."]:
+        """The tally of one particle of each of `sizes`, each within its own `cell`."""
+        xi = 2 * (sizes - self.grid.pivots[cell]) / self.grid.widths[cell]
+        sides = [jnp.ones_like(xi)] if self.parts == 1 else [xi <= 0, xi > 0]
+        return jnp.stack([side * powers(xi, self.degree) for side in sides])
+
+    def volume(self, tally: Float[Array, "... parts degree+1 cells"]) -> Float[Array, "..."]:
+        """The particle volume in a tally."""
+        count, offset = tally[..., 0, :], tally[..., 1, :]
+        return jnp.sum(self.grid.pivots * count + self.grid.widths / 2 * offset, axis=(-2, -1))
+
+
+class Change(NamedTuple):
+    """What a mechanism does per unit time; the last three are volumes."""
+
+    tally: Array
+    underflow: Any = 0.0
+    overflow: Any = 0.0
+    added: Any = 0.0
+
+
+class AbstractTerm(eqx.Module):
+    """One mechanism on one grid, with everything that does not change in time computed."""
+
+    status: eqx.AbstractVar[Int[Array, ""]]
+
+    @abc.abstractmethod
+    def __call__(self, particles: Float[Array, "nodes *cells"]) -> Change: ...
+
+
+class AbstractScheme(eqx.Module):
+    """A way to discretise a population balance in particle size."""
+
+    @abc.abstractmethod
+    def cells(self, grid: Grid) -> Cells:
+        """How finely to tally, and where particles sit."""
+
+    @abc.abstractmethod
+    def builders(self, dimensions: int) -> dict[type, Any]:
+        """For each supported mechanism, a function (mechanism, cells) that gives its term."""
+
+    @abc.abstractmethod
+    def start(self, initial: Distribution) -> State:
+        """The state that stands for a distribution."""
+
+    @abc.abstractmethod
+    def particles(self, state: State) -> Float[Array, "nodes *cells"]:
+        """How many particles sit at each point."""
+
+    @abc.abstractmethod
+    def settle(self, grid: Grid, tally: Tally) -> State:
+        """The rate of change of the state."""
+
+
+class AbstractSectional(AbstractScheme):
+    """A scheme whose state is the counts, with every particle at its cell's pivot."""
+
+    parts: eqx.AbstractClassVar[int]
+
+    def cells(self, grid: Grid) -> Cells:
+        return Cells(grid, self.parts, degree=1, nodes=(0.0,))
+
+    def start(self, initial: Distribution) -> State:
+        return initial.counts[None]
+
+    def particles(self, state: State) -> Array:
+        return state
+
+    def settle(self, grid: Grid, tally: Tally) -> State:
+        return redistribute(grid, tally[:, 0].sum(axis=0), tally[:, 1])[None]

@@ -1,0 +1,56 @@
+"""A whole model on a grid: the right-hand side that is integrated."""
+
+import operator
+from functools import reduce
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from .._errors import InputError
+from .._grids import is_ordered
+from .._mechanisms import AbstractMechanism, Model, mechanisms
+from .._parameters import in_range
+from .._status import Status, unless, worst
+from .base import AbstractScheme, AbstractTerm, Change, State
+
+
+class System(eqx.Module):
+    """The sum of a model's terms, settled onto the grid once."""
+
+    scheme: AbstractScheme
+    grid: Any
+    terms: list[AbstractTerm]
+    status: Int[Array, ""]
+
+    def __init__(self, model: Model, grid: Any, scheme: AbstractScheme) -> None:
+        if not isinstance(scheme, AbstractScheme):
+            raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
+        self.scheme, self.grid = scheme, grid
+        self.terms = [_term(mechanism, grid, scheme) for mechanism in mechanisms(model)]
+        self.status = worst(
+            *(term.status for term in self.terms),
+            *(unless(is_ordered(axis), Status.BAD_GRID) for axis in grid.axes),
+            unless(in_range(model), Status.BAD_PARAMETER),
+        )
+
+    def __call__(self, t: ArrayLike, state: State) -> tuple[State, Float[Array, "3 ..."]]:
+        """The rate of change of the state, and of the underflow, overflow and added volume."""
+        particles = self.scheme.particles(state)
+        changes = [term(particles) for term in self.terms]
+        total = Change(*(reduce(operator.add, column) for column in zip(*changes, strict=True)))
+        return self.scheme.settle(self.grid, total.tally), jnp.stack(jnp.broadcast_arrays(*total[1:]))
+
+
+def _term(mechanism: AbstractMechanism, grid: Any, scheme: AbstractScheme) -> AbstractTerm:
+    dimensions = len(grid.axes)
+    builders = scheme.builders(dimensions)
+    if type(mechanism) not in builders:
+        supported = ", ".join(kind.__name__ for kind in builders) or "nothing"
+        raise InputError(
+            f"{type(scheme).__name__} does not support {type(mechanism).__name__} in "
+            f"{dimensions}-D; there it supports {supported}. VAM() in 1-D supports every mechanism."
+        )
+    return builders[type(mechanism)](mechanism, scheme.cells(grid))

@@ -1,0 +1,18 @@
+from typing import Any, ClassVar
+
+from .._mechanisms import CollisionalBreakage
+from . import breakage
+from .base import AbstractSectional
+
+
+class VAM(AbstractSectional):
+    """The volume average method of Kushwah, Ghorai and Saha. The default.
+
+    All particles born in a cell are shared between the two pivots around their mean volume, which
+    keeps number and volume. At least first order on any grid, rough ones included.
+    """
+
+    parts: ClassVar[int] = 1
+
+    def builders(self, dimensions: int) -> dict[type, Any]:
+        return {CollisionalBreakage: breakage.collisional}

@@ -1,0 +1,104 @@
+"""Step-size control that is free of scale, and watches number and volume alike."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+STALLED = diffrax.RESULTS.dt_min_reached
+HALTED = diffrax.RESULTS.event_occurred
+DIVERGED = diffrax.RESULTS.nonfinite
+
+_WINDOW = 32  # steps between two looks at the pace
+
+
+class _Progress(NamedTuple):
+    steps: Array
+    mark: Array  # the time at the last look
+    pace: Array  # the time covered in the window before that
+
+
+class Controller(diffrax.AbstractAdaptiveStepSizeController):
+    """An integral controller on a state of volumes per cell, followed by the volume account.
+
+    A cell's error may be `rtol` of its content, plus `atol` of the current total number or of the
+    current total volume, whichever is stricter there.
+    """
+
+    rtol: Any
+    atol: Any
+    sizes: Float[Array, " entries"]  # the volume of one particle in each entry of the state
+    end: Array
+    halt_above: Array  # halt when the first entry holds more than this share of the volume
+    patience: int | None = eqx.field(static=True)  # stall if the end looks more steps away
+
+    @property
+    def norm(self) -> Callable[[Array], Array]:  # type: ignore[override]
+        return lambda x: jnp.sqrt(jnp.mean(x**2))
+
+    def wrap(self, direction: Any) -> "Controller":
+        return self
+
+    def init(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
+    ) -> tuple[Array, _Progress]:
+        content = jnp.abs(y0[: len(self.sizes)])
+        rates = jnp.abs(func(terms, t0, y0, args)[: len(self.sizes)])
+        turnover = jnp.maximum(
+            rates.sum() / content.sum(), (rates / self.sizes).sum() / (content / self.sizes).sum()
+        )
+        first = jnp.fmin(0.3 * self.rtol ** (1 / error_order) / turnover, 0.01 * (t1 - t0))
+        first = jnp.where(first > 0, first, 1e-6 * (t1 - t0))  # an empty start has no time scale
+        return t0 + lax.stop_gradient(first), _Progress(jnp.int32(0), lax.stop_gradient(t0), jnp.zeros_like(t0))
+
+    def adapt_step_size(
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        y1_candidate: Any,
+        args: Any,
+        y_error: Any,
+        error_order: Any,
+        controller_state: _Progress,
+    ) -> tuple[Any, ...]:
+        if y_error is None:
+            raise TypeError("solve needs an adaptive solver, such as diffrax.Dopri5().")
+        before, after, error = (
+            jnp.abs(lax.stop_gradient(y[: len(self.sizes)])) for y in (y0, y1_candidate, y_error)
+        )
+        step = lax.stop_gradient(t1 - t0)
+        content = jnp.maximum(before, after)
+        volume, number = content.sum(), (content / self.sizes).sum()
+        allowed = self.rtol * content + self.atol * jnp.minimum(volume, number * self.sizes)
+        excess = self.norm(error / (allowed + jnp.finfo(allowed.dtype).tiny))
+        finite = jnp.isfinite(excess + volume)
+        # The first particles in an empty grid have no smaller scale to be accurate against.
+        first_particles = (before.sum() == 0) & (step < 1e-7 * (self.end - t0))
+        keep = finite & ((excess < 1) | first_particles)
+
+        growth = jnp.clip(0.9 * excess ** (-1 / error_order), 0.2, 10)
+        now = jnp.where(keep, t1, t0)
+        following = now + lax.stop_gradient(step * jnp.where(finite, growth, 0.2))
+
+        stalled, progress = self._watch_pace(controller_state, lax.stop_gradient(now))
+        stuck = (following <= now) & (now < self.end)
+        result = diffrax.RESULTS.where(stalled, STALLED, diffrax.RESULTS.successful)
+        result = diffrax.RESULTS.where(stuck, DIVERGED, result)
+        result = diffrax.RESULTS.where(keep & (after[0] > self.halt_above * volume), HALTED, result)
+        return keep, now, following, False, progress, result
+
+    def _watch_pace(self, progress: _Progress, now: Array) -> tuple[Array, _Progress]:
+        """Stall if steps have stopped growing, and are too short to reach the end."""
+        if self.patience is None:
+            return jnp.asarray(False), progress
+        steps, pace = progress.steps + 1, now - progress.mark
+        look = steps % _WINDOW == 0
+        too_slow = (self.end - now) * _WINDOW > pace * (self.patience - steps)
+        stalled = look & too_slow & (pace < 2 * progress.pace)
+        mark, pace = jnp.where(look, now, progress.mark), jnp.where(look, pace, progress.pace)
+        return stalled, _Progress(steps, mark, pace)

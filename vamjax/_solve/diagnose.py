@@ -1,0 +1,64 @@
+"""Turn a failed or doubtful solution into an error or a warning."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._errors import InputError, SolveError, warn
+from .._status import Status
+from .._trees import is_concrete
+from .solution import Solution
+
+_DOUBTS = [
+    (
+        1e-3,
+        "{share:.2%} of the volume has left through the top of the grid, starting by t = {t:.4g}. "
+        "Raise the grid's upper edge; if that only delays it, the model gels. See .overflow.",
+    ),
+    (
+        1e-3,
+        "{share:.2%} of the volume has left through the bottom of the grid, starting by "
+        "t = {t:.4g}. Lower the grid's first edge, or start it at 0. See .underflow.",
+    ),
+    (
+        0.1,
+        "{share:.0%} of the volume has piled into the first cell, starting by t = {t:.4g}, and "
+        "sizes there are not resolved. Let the grid reach smaller sizes; if that does not help, "
+        "the number of particles blows up at about that time.",
+    ),
+]
+_LIMITS = np.array([limit for limit, _ in _DOUBTS])
+
+
+def doubts(solution: Solution, initial_counts: Array) -> Float[Array, "doubts times"]:
+    """At each time, the shares of the volume that `_DOUBTS` has limits for."""
+    x = solution.grid.pivots
+    total = solution.moment(1) + solution.underflow + solution.overflow
+    piled = x[0] * (solution.counts[:, 0] - initial_counts[0])
+    return jnp.stack([solution.overflow, solution.underflow, piled]) / total
+
+
+def explain(status: int, reached: float) -> InputError | SolveError:
+    """The exception for a status other than OK."""
+    code = Status(status)
+    if code.is_bad_input:
+        return InputError(code.message)
+    return SolveError(f"The solve stopped at about t = {reached:.4g}. {code.message}")
+
+
+def report(solution: Solution, shares: Array, throw: bool) -> Solution:
+    """Raise if the solve failed and `throw` is set; warn about doubts where values are known."""
+    if not is_concrete(solution.status):
+        messages = [code.message for code in Status]
+        failed = solution.status != 0
+        return eqx.branched_error_if(solution, failed, solution.status, messages) if throw else solution
+    status = int(np.asarray(solution.status))
+    if status and throw:
+        raise explain(status, float(solution.reached))
+    if not status and is_concrete(shares, solution.times):
+        exceeded = np.asarray(shares) > _LIMITS[:, None]
+        for i in np.flatnonzero(exceeded.any(axis=1)):
+            t = float(solution.times[exceeded[i].argmax()])
+            warn(_DOUBTS[i][1].format(share=np.nanmax(shares[i]), t=t))
+    return solution

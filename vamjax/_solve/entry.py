@@ -1,0 +1,124 @@
+"""The two ways in: `solve`, and the bare right-hand side for other integrators."""
+
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .. import _memory
+from .._distribution import Distribution
+from .._errors import InputError
+from .._mechanisms import Model
+from .._parameters import at_start
+from .._schemes.base import AbstractScheme
+from .._schemes.system import System
+from .._schemes.vam import VAM
+from .._trees import as_floats, compiled, is_concrete
+from . import diagnose
+from .integrate import Settings, integrate
+from .solution import Solution
+
+_VAM, _EXPLICIT, _REVERSE = VAM(), diffrax.Tsit5(), diffrax.RecursiveCheckpointAdjoint()
+
+
+def solve(
+    model: Model,
+    initial: Distribution,
+    times: Any,
+    *,
+    t0: ArrayLike = 0.0,
+    scheme: AbstractScheme = _VAM,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_steps: int = 4096,
+    adjoint: diffrax.AbstractAdjoint = _REVERSE,
+    throw: bool = True,
+) -> Solution:
+    """Evolve a population. Works under `jax.jit`, `jax.vmap` and differentiation.
+
+    Args:
+        model: A mechanism, or a list or dict of mechanisms that act together.
+        initial: The population at `t0`.
+        times: When to report it; not decreasing, and none before `t0`.
+        t0: The initial time.
+        scheme: How to discretise in size.
+        solver: An adaptive Diffrax solver.
+        rtol: The error allowed per step, relative to each cell's content. The default is 1e-6,
+            or 1e-4 in float32.
+        atol: The error allowed per step in nearly empty cells, as a share of the total number and
+            of the total volume, so it has no unit. The default is `rtol` / 1000.
+        max_steps: Fail rather than take more steps than this.
+        adjoint: The default serves `jax.grad`; pass `diffrax.ForwardMode()` for `jax.jacfwd`.
+        throw: Raise on failure. If false, check `.ok`, which under `vmap` is for each member.
+
+    Raises:
+        InputError: The model, the counts or the times are invalid.
+        SolveError: The integration did not reach the last time.
+    """
+    if not isinstance(initial, Distribution):
+        raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
+    times = _checked_times(times, t0)
+    rtol = (1e-6 if jax.config.jax_enable_x64 else 1e-4) if rtol is None else float(rtol)  # type: ignore[attr-defined]
+    atol = rtol / 1000 if atol is None else float(atol)
+    if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
+        raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
+    settings = Settings(scheme, solver or _EXPLICIT, rtol, atol, max_steps, adjoint)
+    solution, doubts = _solve(at_start(model), initial, times, as_floats(t0), settings)
+    return diagnose.report(solution, doubts, throw)
+
+
+@compiled
+def _solve(
+    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings
+) -> tuple[Solution, Array]:
+    _memory.require(
+        4 * len(times) * initial.counts.size,
+        f"Keeping {initial.counts.size:,} cells at {len(times):,} times",
+        "Ask for fewer times or cells.",
+    )
+    solution = integrate(model, initial, times, t0, settings)
+    return solution, jax.lax.stop_gradient(diagnose.doubts(solution, initial.counts))
+
+
+def _checked_times(times: Any, t0: ArrayLike) -> Array:
+    times = as_floats(times)
+    times = times.reshape(1) if times.ndim == 0 else times
+    if times.ndim != 1 or times.size == 0:
+        raise InputError(f"times must be a flat list of one or more times, not shape {times.shape}.")
+    return times
+
+
+def vector_field(
+    model: Model, grid: Any, *, scheme: AbstractScheme = _VAM
+) -> Callable[[ArrayLike, Array], Array]:
+    """The pure function `f(t, counts)` that gives dN/dt, for other integrators and flow codes.
+
+    Its matrices are built once, here. It is a pytree, and works under `jit`, `vmap` and `grad`.
+    """
+    system = _system(at_start(model), grid, scheme)
+    if is_concrete(system.status) and system.status:
+        raise diagnose.explain(int(system.status), np.nan)
+    return _VectorField(system)
+
+
+def _system(model: Model, grid: Any, scheme: AbstractScheme) -> System:
+    return eqx.filter_jit(System)(model, grid, scheme)
+
+
+class _VectorField(eqx.Module):
+    system: System
+
+    def __call__(self, t: ArrayLike, counts: Array) -> Array:
+        return self.system(t, jnp.asarray(counts)[None])[0][0]
+
+    def __hash__(self) -> int:  # `jax.jit` hashes the function that it is given
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[override]
+        return self is other

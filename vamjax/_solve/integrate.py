@@ -1,0 +1,113 @@
+"""One pass of Diffrax over a discretised model. Everything here runs under `jit`."""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._distribution import NEGLIGIBLE, Distribution, negative_share
+from .._mechanisms import Model
+from .._schemes.base import AbstractScheme
+from .._schemes.system import System
+from .._status import Status, unless, worst
+from .controller import DIVERGED, HALTED, STALLED, Controller
+from .solution import Solution
+
+
+class Settings(NamedTuple):
+    """The numerical arguments of `solve`."""
+
+    scheme: AbstractScheme
+    solver: Any
+    rtol: float
+    atol: float
+    max_steps: int
+    adjoint: diffrax.AbstractAdjoint
+    may_stall: bool = False  # give up early on a stiff problem, for a stiff solver to take over
+
+
+def integrate(
+    model: Model, initial: Distribution, times: Float[Array, " times"], t0: Array, settings: Settings
+) -> Solution:
+    """Solve, reporting every failure through the status."""
+    grid, scheme = initial.grid, settings.scheme
+    times, t0 = times.astype(float), jnp.asarray(t0, dtype=float)
+    system, state = System(model, grid, scheme), scheme.start(initial)
+    refused = worst(system.status, _input_status(initial, times, t0, settings))
+    ts = jnp.where(refused == 0, times, 0)
+    t0 = jnp.where(refused == 0, t0, 0)
+
+    # Integrating volumes gives all entries one unit, and makes Jacobians diagonally dominant.
+    sizes = lax.stop_gradient(jnp.broadcast_to(grid.pivots, state.shape).ravel())
+    account = jnp.zeros(3)
+
+    def field(t: Any, y: Array, args: Any) -> Array:
+        system, sizes, per_volume = args
+        rates, account_rates = system(t, (y[: state.size] * per_volume).reshape(state.shape))
+        return jnp.concatenate([rates.ravel() * sizes, account_rates.ravel()])
+
+    y0 = jnp.concatenate([state.ravel() * sizes, account.ravel()])
+    first_share = lax.stop_gradient(y0[0] / y0.sum())
+    controller = Controller(
+        settings.rtol,
+        settings.atol,
+        sizes,
+        end=lax.stop_gradient(ts[-1]),
+        halt_above=(1 + first_share) / 2,
+        patience=settings.max_steps if settings.may_stall else None,
+    )
+    result = diffrax.diffeqsolve(
+        diffrax.ODETerm(field),
+        settings.solver,
+        t0,
+        ts[-1],
+        None,
+        y0,
+        (system, sizes, 1 / sizes),
+        saveat=diffrax.SaveAt(subs=[diffrax.SubSaveAt(ts=ts), diffrax.SubSaveAt(t1=True, fn=_nothing)]),
+        stepsize_controller=controller,
+        adjoint=settings.adjoint,
+        max_steps=settings.max_steps,
+        throw=False,
+    )
+    assert result.ts is not None and result.ys is not None
+    reached = lax.stop_gradient(result.ts[1][0])
+    known = (refused == 0) & (ts <= reached)
+    ys = jnp.where(known[:, None], result.ys[0], 0)
+    states = (ys[:, : state.size] / sizes).reshape(-1, *state.shape)
+    accounts = ys[:, state.size :].reshape(-1, *account.shape)
+    counts, underflow, overflow, added = (
+        jax.vmap(lambda known, row: jnp.where(known, row, jnp.nan))(known, values)
+        for values in (states[:, 0], *accounts.swapaxes(0, 1))
+    )
+    status = worst(refused, _solver_status(result.result))
+    steps = jnp.asarray(result.stats["num_steps"])
+    return Solution(grid, times, counts, underflow, overflow, added, status, reached, steps)
+
+
+def _nothing(t: Any, y: Any, args: Any) -> None:
+    return None
+
+
+def _input_status(initial: Distribution, times: Array, t0: Array, settings: Settings) -> Int[Array, ""]:
+    counts = initial.counts
+    physical = negative_share(counts, initial.grid.pivots) <= NEGLIGIBLE
+    ordered = jnp.all(jnp.diff(times, prepend=t0) >= 0) & jnp.isfinite(times[-1] - t0)
+    status = worst(unless(physical, Status.BAD_COUNTS), unless(ordered, Status.BAD_TIMES))
+    if times.dtype == jnp.float32:
+        largest = counts.max()
+        out_of_range = (largest > 1e15) | ((largest > 0) & (largest < 1e-15))
+        status = worst(status, unless(~out_of_range & (settings.rtol >= 1e-6), Status.NEEDS_FLOAT64))
+    return status
+
+
+def _solver_status(result: diffrax.RESULTS) -> Int[Array, ""]:
+    return worst(
+        unless(result == diffrax.RESULTS.successful, Status.MAX_STEPS),
+        unless(result != STALLED, Status.STIFF),
+        unless(result != DIVERGED, Status.NOT_FINITE),
+        unless(result != HALTED, Status.RUNAWAY),
+    )

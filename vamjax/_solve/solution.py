@@ -1,0 +1,61 @@
+"""What a solve returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._distribution import Distribution
+from .._errors import InputError
+from .._statistics import AbstractCounts
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Solution(AbstractCounts):
+    """A population over time. Statistics such as `moment` give one value for each time.
+
+    At every time, `moment(1) + underflow + overflow` equals the initial volume plus `added`.
+    `solution[i]` is the `Distribution` at the i-th time.
+
+    Attributes:
+        grid: The cells.
+        times: The times that were asked for.
+        counts: Particles in each cell, time first; NaN at times that a failed solve did not reach.
+        underflow: The volume that has left the grid through its lower end.
+        overflow: The volume that has left the grid through its upper end.
+        added: The net volume that mechanisms have brought in; negative if they took it away.
+        status: A `Status` code, 0 on success.
+        reached: The time at which the integration ended.
+        steps: The steps that it took, rejected ones included.
+    """
+
+    grid: Any
+    times: Float[Array, " times"]
+    counts: Float[Array, "times *cells"]
+    underflow: Float[Array, " times"]
+    overflow: Float[Array, " times"]
+    added: Float[Array, " times"]
+    status: Int[Array, ""]
+    reached: Float[Array, ""]
+    steps: Int[Array, ""]
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether the input was valid and the last time was reached."""
+        return self.status == 0
+
+    def __len__(self) -> int:
+        return self.times.shape[-1]
+
+    def __getitem__(self, index: int) -> Distribution:
+        if jnp.ndim(self.status):
+            raise InputError("Pick one member of this batch first, with jax.tree.map.")
+        return Distribution(self.grid, self.counts[range(len(self))[index]])
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The solution as a labelled dataset, ready for `to_netcdf`."""
+        from .._datasets import solution_dataset
+
+        return solution_dataset(self)

@@ -1,0 +1,73 @@
+"""How a solve ended. A code, not an exception, so that it can pass through `jit` and `vmap`."""
+
+from enum import IntEnum
+from functools import reduce
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int
+
+
+class Status(IntEnum):
+    """The values of `Solution.status`; `Status(code).message` says what to do next."""
+
+    OK = 0
+    MAX_STEPS = 1
+    STIFF = 2
+    NOT_FINITE = 3
+    RUNAWAY = 4
+    BAD_FRAGMENTS = 5
+    ASYMMETRIC_KERNEL = 6
+    BAD_RATE = 7
+    BAD_PARAMETER = 8
+    BAD_TIMES = 9
+    BAD_COUNTS = 10
+    BAD_GRID = 11
+    NEEDS_FLOAT64 = 12
+
+    @property
+    def message(self) -> str:
+        """The cause and the remedy, in plain words."""
+        return _MESSAGES[self]
+
+    @property
+    def is_bad_input(self) -> bool:
+        """Whether the input was refused, as opposed to the integration failing."""
+        return self >= Status.BAD_FRAGMENTS
+
+
+_MESSAGES = {
+    Status.OK: "The solve reached its end.",
+    Status.MAX_STEPS: "The integrator ran out of steps. Raise max_steps, loosen rtol, or check "
+    "that the rates are of the size you meant.",
+    Status.STIFF: "The problem is stiff: its fastest rate forces very short steps. Trim the sizes "
+    "with the fastest rates from the grid, or use fewer cells.",
+    Status.NOT_FINITE: "The solution stopped being finite. Check that rates and factors stay "
+    "finite over the whole time span.",
+    Status.RUNAWAY: "Most of the volume has piled into the first cell, so the grid no longer "
+    "resolves the particles that collide. Either their number blows up at this time (as it does "
+    "if small particles collide as readily as large ones), or the grid must reach smaller sizes. "
+    "Stop earlier, or lower the grid's smallest edge.",
+    Status.BAD_FRAGMENTS: "The fragment distribution does not conserve volume. β(x | y) must be "
+    "nonnegative, and the integral of x β(x | y) from 0 to y must equal y for every parent y.",
+    Status.ASYMMETRIC_KERNEL: "The collision kernel is asymmetric. K(x, y) must equal K(y, x); "
+    "if in doubt, use their mean.",
+    Status.BAD_RATE: "A kernel or rate is negative or not finite somewhere on the grid. Check its "
+    "formula over all of the grid's sizes; an efficiency must lie between 0 and 1.",
+    Status.BAD_PARAMETER: "A parameter is not finite or out of its range (a negative rate, say), "
+    "or a size lies outside the grid. Build the model outside jit and vmap to see which.",
+    Status.BAD_TIMES: "The times must be finite, must not decrease, and must not lie before t0.",
+    Status.BAD_COUNTS: "The initial counts must be finite and nonnegative.",
+    Status.BAD_GRID: "The grid's edges must be finite, nonnegative and strictly increasing.",
+    Status.NEEDS_FLOAT64: "Single precision cannot hold this problem's sizes, counts or "
+    "tolerance. Call vamjax.configure() first, before making any array, to compute in float64.",
+}
+
+
+def unless(fine: ArrayLike, status: Status) -> Int[Array, ""]:
+    """`status`, or OK if every entry of `fine` is true."""
+    return jnp.where(jnp.all(fine), 0, status.value).astype(jnp.int32)
+
+
+def worst(*statuses: Int[Array, ""]) -> Int[Array, ""]:
+    """The most basic of several faults: codes are ordered so that a cause outranks its effects."""
+    return reduce(jnp.maximum, statuses, jnp.int32(0))

@@ -1,0 +1,61 @@
+"""Fragment distributions β(x | y): fragments per unit of x, when a particle of volume y breaks.
+
+Each conserves volume: the integral of x β(x | y) from 0 to y is y. Any JAX function `(x, y)` that
+does is a fragment distribution too, and may be singular at x = 0.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ._parameters import AbstractParameters, Number, parameter
+
+__all__ = ["AbstractPowerSum", "Parabolic", "PartnerDependent", "PowerLaw"]
+
+
+class AbstractPowerSum(AbstractParameters):
+    """Fragments whose volume share below x is Σ weight (x / y)^power.
+
+    Subclass this for a fast path: such fragments are integrated exactly and cost O(cells) a step.
+    """
+
+    @abc.abstractmethod
+    def terms(self) -> list[tuple[Any, Any]]:
+        """Pairs (weight, power), with weights that sum to 1 and powers above 0."""
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        density = sum(weight * s * (x / y) ** (s - 2) for weight, s in self.terms()) / y
+        return jnp.where(x <= y, density, 0)
+
+
+class PowerLaw(AbstractPowerSum):
+    """β = (ν + 2) x^ν / y^(ν+1), where ν > −2 is `exponent`.
+
+    ν = 0 is uniform binary breakage. There are (ν + 2) / (ν + 1) fragments, and infinitely many
+    for ν ≤ −1, as in real mills.
+    """
+
+    exponent: Number = parameter(above=-2, default=0.0)
+
+    def terms(self) -> list[tuple[Any, Any]]:
+        return [(1.0, self.exponent + 2)]
+
+
+class Parabolic(AbstractPowerSum):
+    """β = 12 x (1 − x / y) / y²: two fragments, most likely of equal size."""
+
+    def terms(self) -> list[tuple[Any, Any]]:
+        return [(4.0, 3.0), (-3.0, 4.0)]
+
+
+class PartnerDependent(eqx.Module):
+    """β(x | y; z) = `function(x, y, z)`, where z is the volume of the collision partner.
+
+    Time and memory grow as cells³.
+    """
+
+    function: Callable[..., Any]
