@@ -30,6 +30,8 @@ def configure(*, float64: bool = True, cache: bool | str | os.PathLike[str] = Tr
 
 
 def _tune_cpu() -> None:
+    # Handing a solve to another thread takes as long as the solve.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     flags = os.environ.get("XLA_FLAGS", "")
     if jax.__version_info__ < (0, 12) and "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_FUSE_LOOPS}".strip()

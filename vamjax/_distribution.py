@@ -55,7 +55,7 @@ class Distribution(AbstractCounts):
         Number and volume are both exact, except beyond the outermost pivots, where only the
         volume is. See `Grid.with_last_pivot`.
         """
-        moments = number * point_moments(grid, size, degree=1)
+        moments = point_moments(grid, size, degree=1) * number
         return cls(grid, redistribute(grid, moments[0], moments[1:]))
 
     def rebin(self, grid: Grid) -> "Distribution":
@@ -66,7 +66,7 @@ class Distribution(AbstractCounts):
         if is_concrete(self, grid) and not covers(grid, self):
             raise InputError(
                 f"Particles lie outside the new grid, which runs from {grid.edges[0]:g} to "
-                f"{grid.edges[-1]:g}. Widen it to {self.grid.edges[0]:g} to {self.grid.edges[-1]:g}."
+                f"{grid.edges[-1]:g}. Use {self.grid.edges[0]:g} to {self.grid.edges[-1]:g}."
             )
         moments = overlap_moments(self, grid, degree=1)
         return Distribution(grid, redistribute(grid, moments[0], moments[1:]))
@@ -87,10 +87,14 @@ def point_moments(grid: Grid, size: Any, degree: int) -> Float[Array, "degree+1 
     holds = jnp.arange(grid.cells) == cell_of(grid.edges, size)
     # Under a trace the check above cannot run, so the NaN makes `solve` refuse the counts.
     found = jnp.where((grid.edges[0] <= size) & (size <= grid.edges[-1]), 1.0, jnp.nan)
-    return powers(jnp.where(holds, 2 * (size - grid.pivots) / grid.widths, 0), degree) * holds * found
+    return (
+        powers(jnp.where(holds, 2 * (size - grid.pivots) / grid.widths, 0), degree) * holds * found
+    )
 
 
-def overlap_moments(source: Distribution, grid: Grid, degree: int) -> Float[Array, "degree+1 cells"]:
+def overlap_moments(
+    source: Distribution, grid: Grid, degree: int
+) -> Float[Array, "degree+1 cells"]:
     """The cell moments on `grid` of particles spread evenly across the cells of `source`."""
     cuts = jnp.sort(jnp.concatenate([source.grid.edges, grid.edges]))
     middles, widths = (cuts[1:] + cuts[:-1]) / 2, jnp.diff(cuts)
@@ -125,6 +129,11 @@ def _check_counts(distribution: Distribution) -> None:
     if not np.all(np.isfinite(counts)):
         cell = np.argwhere(~np.isfinite(counts))[0].tolist()
         raise InputError(f"The count in cell {cell} is {counts[*cell]}. Counts must be finite.")
-    if counts.min() < 0 and negative_share(distribution.counts, distribution.grid.pivots) > NEGLIGIBLE:
+    if (
+        counts.min() < 0
+        and negative_share(distribution.counts, distribution.grid.pivots) > NEGLIGIBLE
+    ):
         cell = np.argwhere(counts == counts.min())[0].tolist()
-        raise InputError(f"The count in cell {cell} is negative, {counts.min():g}. Correct it, or set it to 0.")
+        raise InputError(
+            f"The count in cell {cell} is negative, {counts.min():g}. Correct it, or set it to 0."
+        )

@@ -1,14 +1,19 @@
 """What happens to particles. How it lands on a grid is the business of a scheme."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from ._errors import InputError
-from ._parameters import AbstractParameters
+from ._parameters import AbstractParameters, component
+
+__all__ = ["CollisionalBreakage"]
 
 
 class AbstractMechanism(AbstractParameters):
     """One process of a population balance."""
+
+    enlarges: ClassVar[bool] = False
+    """Whether it can make particles larger than any there are."""
 
 
 class CollisionalBreakage(AbstractMechanism):
@@ -21,8 +26,8 @@ class CollisionalBreakage(AbstractMechanism):
         fragments: β(x | y), from `vamjax.fragments` or any JAX function.
     """
 
-    kernel: Callable[..., Any]
-    fragments: Any
+    kernel: Callable[..., Any] = component("kernels")
+    fragments: Any = component("fragments")
 
 
 Model = AbstractMechanism | Sequence[AbstractMechanism] | Mapping[str, AbstractMechanism]

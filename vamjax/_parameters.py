@@ -19,7 +19,7 @@ Number = Any
 """A float, a scalar array, or `Free`."""
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Free:
     """Marks a number as unknown, for `fit` to estimate. `solve` uses the starting value.
 
@@ -72,15 +72,28 @@ def parameter(
     above: float | None = None,
     at_least: float = -math.inf,
     at_most: float = math.inf,
+    family: str | None = None,
     **field: Any,
 ) -> Any:
-    """Declare a numeric field. Checks, case files, fits and sweeps all work from this."""
+    """Declare a numeric field. Checks, case files, fits and sweeps all work from this.
+
+    With a `family`, the field may also hold a function, as a `component` does.
+    """
     domain = Domain(unit, at_least if above is None else above, at_most, above is not None)
-    return eqx.field(converter=_as_parameter, metadata={"domain": domain}, **field)
+    return eqx.field(
+        converter=_as_parameter, metadata={"domain": domain, "family": family}, **field
+    )
+
+
+def component(family: str, **field: Any) -> Any:
+    """Declare a field that holds a function, or a class from the public module `family`."""
+    return eqx.field(metadata={"family": family}, **field)
 
 
 def _as_parameter(value: Any) -> Any:
-    return value if value is None or isinstance(value, Free) or callable(value) else as_floats(value)
+    return (
+        value if value is None or isinstance(value, Free) or callable(value) else as_floats(value)
+    )
 
 
 class AbstractParameters(eqx.Module):
@@ -91,8 +104,10 @@ class AbstractParameters(eqx.Module):
             value = getattr(self, field.name)
             value = as_floats(value.value) if isinstance(value, Free) else value
             domain = field.metadata.get("domain")
-            checkable = domain and is_numeric(value) and is_concrete(value)
-            if checkable and not np.all(domain.holds(np.asarray(value))):
+            if field.metadata.get("family") and not domain:
+                _check_component(self, field)
+            checkable = is_numeric(value) and is_concrete(value)
+            if domain and checkable and not np.all(domain.holds(np.asarray(value))):
                 raise InputError(
                     f"{type(self).__name__}: {field.name} must be {domain}, but is {value}."
                 )
@@ -102,6 +117,17 @@ class AbstractParameters(eqx.Module):
             return leaf.item() if np.ndim(leaf) == 0 and eqx.is_array(leaf) else leaf
 
         return eqx.tree_pformat(jax.tree.map(plain, self) if is_concrete(self) else self)
+
+
+def _check_component(owner: Any, field: dataclasses.Field[Any]) -> None:
+    value = getattr(owner, field.name)
+    for item in value if isinstance(value, list | tuple) else [value]:
+        usable = callable(item) or isinstance(item, eqx.Module) or item is field.default
+        if not usable or isinstance(item, type):
+            raise InputError(
+                f"{type(owner).__name__}: {field.name} must be a function or an instance of a "
+                f"class from vamjax.{field.metadata['family']}, not {item!r}."
+            )
 
 
 class Leaf(NamedTuple):
@@ -135,7 +161,9 @@ def at_start(tree: T) -> T:
 
 def in_range(tree: Any) -> Bool[Array, ""]:
     """The check of `AbstractParameters`, for values that were traced when it ran."""
-    checks = [jnp.all(leaf.domain.holds(leaf.value)) for leaf in leaves(tree) if leaf.domain != Domain()]
+    checks = [
+        jnp.all(leaf.domain.holds(leaf.value)) for leaf in leaves(tree) if leaf.domain != Domain()
+    ]
     return jnp.all(jnp.array(checks, dtype=bool))
 
 

@@ -28,7 +28,9 @@ def movers(grid: Grid, offsets: Float[Array, "... cells"]) -> tuple[Array, Array
     """How many particles move one pivot up, and how many one pivot down."""
     per_offset_up, per_offset_down = reach(grid)
     rises = offsets > 0
-    return jnp.where(rises, offsets, 0) * per_offset_up, jnp.where(rises, 0, offsets) * per_offset_down
+    return jnp.where(rises, offsets, 0) * per_offset_up, jnp.where(
+        rises, 0, offsets
+    ) * per_offset_down
 
 
 def reach(grid: Grid) -> tuple[Float[Array, " cells"], Float[Array, " cells"]]:

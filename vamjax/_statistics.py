@@ -3,13 +3,11 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from . import _profiles
 from ._errors import InputError
-from ._grids import Grid
 from ._sizes import Basis, sphere_diameter, volume_power
 from ._trees import as_floats, is_concrete
 

@@ -5,22 +5,31 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
+import jax.extend
 import jax.numpy as jnp
 import numpy as np
 
 from ._errors import InputError
 
 T = TypeVar("T")
+with jax.core.eval_context():
+    _OUTERMOST = jax.extend.core.get_opaque_trace_state()
+_NUMERIC = (float, np.ndarray, np.generic, jax.Array)
 
 
 def is_numeric(leaf: object) -> bool:
     """Arrays and floats are data; functions, strings and integers are structure."""
-    return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
+    return isinstance(leaf, _NUMERIC)
 
 
 def is_concrete(*trees: Any) -> bool:
     """Whether the values can be looked at now, which they cannot under `jit`, `vmap` or `grad`."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_eager() -> bool:
+    """Whether this call is outside of every `jit`, `vmap` and `grad`."""
+    return jax.extend.core.get_opaque_trace_state() == _OUTERMOST
 
 
 def as_floats(values: Any) -> Any:

@@ -76,7 +76,7 @@ class Change(NamedTuple):
 class AbstractTerm(eqx.Module):
     """One mechanism on one grid, with everything that does not change in time computed."""
 
-    status: eqx.AbstractVar[Int[Array, ""]]
+    status: Int[Array, ""] = eqx.field(kw_only=True)
 
     @abc.abstractmethod
     def __call__(self, particles: Float[Array, "nodes *cells"]) -> Change: ...

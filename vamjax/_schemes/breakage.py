@@ -21,7 +21,6 @@ class Breaking(AbstractTerm):
     cells: Any
     frequency: Callable[[Array], Array]
     cascade: Callable[[Array], tuple[Array, Array]]
-    status: Int[Array, ""]
 
     def __call__(self, particles: Array) -> Change:
         events = particles * self.frequency(particles)
@@ -35,7 +34,6 @@ class PairBreaking(AbstractTerm):
     cells: Any
     kernel: Float[Array, "points points"]
     cascade: Callable[[Array], tuple[Array, Array]]
-    status: Int[Array, ""]
 
     def __call__(self, particles: Array) -> Change:
         events = self.kernel * jnp.outer(particles, particles)  # partner by parent
@@ -48,10 +46,10 @@ def collisional(mechanism: CollisionalBreakage, cells: Cells) -> Breaking | Pair
     if isinstance(mechanism.fragments, PartnerDependent):
         pairs, pair_status = partner_cascade(mechanism.fragments.function, cells)
         kernel, kernel_status = kernel_matrix(mechanism.kernel, cells.points.ravel())
-        return PairBreaking(cells, kernel, pairs, worst(kernel_status, pair_status))
+        return PairBreaking(cells, kernel, pairs, status=worst(kernel_status, pair_status))
     frequency, kernel_status = collision_frequency(mechanism.kernel, cells.points)
     cascade, cascade_status = cascade_of(mechanism.fragments, cells)
-    return Breaking(cells, frequency, cascade, worst(kernel_status, cascade_status))
+    return Breaking(cells, frequency, cascade, status=worst(kernel_status, cascade_status))
 
 
 def cascade_of(fragments: Any, cells: Cells) -> tuple[PowerCascade | DenseCascade, Int[Array, ""]]:

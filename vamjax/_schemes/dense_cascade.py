@@ -33,7 +33,9 @@ def dense_cascade(fragments: Any, cells: Cells) -> tuple[DenseCascade, Int[Array
     return _build(fragments, cells)
 
 
-def partner_cascade(function: Callable[..., Any], cells: Cells) -> tuple[DenseCascade, Int[Array, ""]]:
+def partner_cascade(
+    function: Callable[..., Any], cells: Cells
+) -> tuple[DenseCascade, Int[Array, ""]]:
     """The cascade of β(x | y; z), with one kind of event for each partner and each parent."""
     _require_memory(cells, cells.points.size**2, "A partner-dependent fragment distribution")
     each, status = lax.map(
@@ -75,8 +77,8 @@ def _integrate(
         density = jnp.where(x < parent, beta(jnp.where(x < parent, x, parent / 2), parent), 0)
         return jnp.sum(powers(xi, cells.degree) * (w * density), axis=1).swapaxes(0, 1)
 
-    ends = (jnp.minimum(bound[:, home], parent) for bound in (lower, upper))
-    own = tally(*log_rule(*ends, nodes=20, crowd_upper=True), home)
+    start, end = (jnp.minimum(bound[:, home], parent) for bound in (lower, upper))
+    own = tally(*log_rule(start, end, nodes=20, crowd_upper=True), home)
     whole = tally(*log_rule(lower, upper), slice(None))
     result = jnp.where(jnp.arange(grid.cells) == home, own[..., None], whole)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -50,7 +51,7 @@ def _fall(passes: Array, leaks: Array) -> tuple[Float[Array, ""], Float[Array, "
         def step(entering: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
             return cell[0] * entering + cell[1], entering
 
-        return lax.scan(step, jnp.zeros_like(leaks[0]), (passes, leaks), reverse=True)
+        return lax.scan(step, jnp.zeros_like(leaks[0]), (passes, leaks), reverse=True, unroll=3)
 
     return lax.platform_dependent(passes, leaks, cpu=in_sequence, default=fall_in_parallel)
 
@@ -74,16 +75,16 @@ def _tally_per_volume(cells: Cells, parent: Float[Array, " cells"], power: Any) 
     span, half = log_ratio(lower, upper), cells.grid.widths / 2
     density = power * _share_below(upper, parent, power) / upper
 
-    def moment(k: int) -> Array:  # of x / upper
-        from_zero = 1 / jnp.maximum(power + k - 1, power / MOST_PER_CELL)
-        return density * jnp.where(lower > 0, span * _exprel(-(power + k - 1) * span), from_zero)
-
-    raw = jnp.stack([moment(k) for k in range(cells.degree + 1)])
+    rise = power - 1 + np.arange(cells.degree + 1)[:, None, None]
+    from_zero = 1 / jnp.maximum(rise, power / MOST_PER_CELL)
+    raw = density * jnp.where(lower > 0, span * _exprel(-rise * span), from_zero)  # of x / upper
     tally = shifted(raw, upper / half, -cells.grid.pivots / half)
     if cells.degree > 1:  # in a narrow cell, shifting cancels all digits of the higher moments
         x, w = log_rule(lower, upper)
         xi = (x - cells.grid.pivots) / half
-        direct = jnp.sum(powers(xi, cells.degree) * w * density / upper * (x / upper) ** (power - 2), 1)
+        direct = jnp.sum(
+            powers(xi, cells.degree) * w * density / upper * (x / upper) ** (power - 2), 1
+        )
         tally = tally.at[2:].set(jnp.where(2 * lower > upper, direct[2:], tally[2:]))
     return tally.swapaxes(0, 1)
 

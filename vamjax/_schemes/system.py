@@ -5,7 +5,6 @@ from functools import reduce
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -41,7 +40,9 @@ class System(eqx.Module):
         particles = self.scheme.particles(state)
         changes = [term(particles) for term in self.terms]
         total = Change(*(reduce(operator.add, column) for column in zip(*changes, strict=True)))
-        return self.scheme.settle(self.grid, total.tally), jnp.stack(jnp.broadcast_arrays(*total[1:]))
+        return self.scheme.settle(self.grid, total.tally), jnp.stack(
+            jnp.broadcast_arrays(*total[1:])
+        )
 
 
 def _term(mechanism: AbstractMechanism, grid: Any, scheme: AbstractScheme) -> AbstractTerm:

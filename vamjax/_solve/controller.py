@@ -16,6 +16,10 @@ DIVERGED = diffrax.RESULTS.nonfinite
 _WINDOW = 32  # steps between two looks at the pace
 
 
+def _root_mean_square(x: Array) -> Array:
+    return jnp.sqrt(jnp.mean(x**2))
+
+
 class _Progress(NamedTuple):
     steps: Array
     mark: Array  # the time at the last look
@@ -35,16 +39,21 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
     end: Array
     halt_above: Array  # halt when the first entry holds more than this share of the volume
     patience: int | None = eqx.field(static=True)  # stall if the end looks more steps away
-
-    @property
-    def norm(self) -> Callable[[Array], Array]:  # type: ignore[override]
-        return lambda x: jnp.sqrt(jnp.mean(x**2))
+    norm: Callable[[Array], Any] = eqx.field(static=True, default=_root_mean_square, kw_only=True)
 
     def wrap(self, direction: Any) -> "Controller":
         return self
 
     def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
+        self,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        dt0: Any,
+        args: Any,
+        func: Any,
+        error_order: Any,
     ) -> tuple[Array, _Progress]:
         content = jnp.abs(y0[: len(self.sizes)])
         rates = jnp.abs(func(terms, t0, y0, args)[: len(self.sizes)])
@@ -53,7 +62,9 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         )
         first = jnp.fmin(0.3 * self.rtol ** (1 / error_order) / turnover, 0.01 * (t1 - t0))
         first = jnp.where(first > 0, first, 1e-6 * (t1 - t0))  # an empty start has no time scale
-        return t0 + lax.stop_gradient(first), _Progress(jnp.int32(0), lax.stop_gradient(t0), jnp.zeros_like(t0))
+        return t0 + lax.stop_gradient(first), _Progress(
+            jnp.int32(0), lax.stop_gradient(t0), jnp.zeros_like(t0)
+        )
 
     def adapt_step_size(
         self,

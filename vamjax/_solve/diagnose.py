@@ -39,6 +39,16 @@ def doubts(solution: Solution, initial_counts: Array) -> Float[Array, "doubts ti
     return jnp.stack([solution.overflow, solution.underflow, piled]) / total
 
 
+def describe_doubts(shares: Array, times: Array) -> list[str]:
+    """A warning for each share that passes its limit."""
+    exceeded = np.asarray(shares) > _LIMITS[:, None]
+    return [
+        message.format(share=np.nanmax(shares[i]), t=float(times[exceeded[i].argmax()]))
+        for i, (_, message) in enumerate(_DOUBTS if exceeded.any() else ())
+        if exceeded[i].any()
+    ]
+
+
 def explain(status: int, reached: float) -> InputError | SolveError:
     """The exception for a status other than OK."""
     code = Status(status)
@@ -52,13 +62,15 @@ def report(solution: Solution, shares: Array, throw: bool) -> Solution:
     if not is_concrete(solution.status):
         messages = [code.message for code in Status]
         failed = solution.status != 0
-        return eqx.branched_error_if(solution, failed, solution.status, messages) if throw else solution
+        return (
+            eqx.branched_error_if(solution, failed, solution.status, messages)
+            if throw
+            else solution
+        )
     status = int(np.asarray(solution.status))
     if status and throw:
         raise explain(status, float(solution.reached))
     if not status and is_concrete(shares, solution.times):
-        exceeded = np.asarray(shares) > _LIMITS[:, None]
-        for i in np.flatnonzero(exceeded.any(axis=1)):
-            t = float(solution.times[exceeded[i].argmax()])
-            warn(_DOUBTS[i][1].format(share=np.nanmax(shares[i]), t=t))
+        for doubt in describe_doubts(shares, solution.times):
+            warn(doubt)
     return solution

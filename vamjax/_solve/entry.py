@@ -18,12 +18,13 @@ from .._parameters import at_start
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
 from .._schemes.vam import VAM
-from .._trees import as_floats, compiled, is_concrete
+from .._trees import as_floats, compiled, is_concrete, is_eager
 from . import diagnose
-from .integrate import Settings, integrate
+from .fusion import in_one_kernel
+from .integrate import MAX_STEPS, Settings, integrate
 from .solution import Solution
 
-_VAM, _EXPLICIT, _REVERSE = VAM(), diffrax.Tsit5(), diffrax.RecursiveCheckpointAdjoint()
+_VAM, _REVERSE = VAM(), diffrax.RecursiveCheckpointAdjoint()
 
 
 def solve(
@@ -36,7 +37,7 @@ def solve(
     solver: diffrax.AbstractSolver | None = None,
     rtol: float | None = None,
     atol: float | None = None,
-    max_steps: int = 4096,
+    max_steps: int = MAX_STEPS,
     adjoint: diffrax.AbstractAdjoint = _REVERSE,
     throw: bool = True,
 ) -> Solution:
@@ -64,33 +65,36 @@ def solve(
     if not isinstance(initial, Distribution):
         raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
     times = _checked_times(times, t0)
-    rtol = (1e-6 if jax.config.jax_enable_x64 else 1e-4) if rtol is None else float(rtol)  # type: ignore[attr-defined]
-    atol = rtol / 1000 if atol is None else float(atol)
-    if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
-        raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
-    settings = Settings(scheme, solver or _EXPLICIT, rtol, atol, max_steps, adjoint)
-    solution, doubts = _solve(at_start(model), initial, times, as_floats(t0), settings)
+    settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint)
+    arguments = (at_start(model), initial, times, as_floats(t0), settings)
+    solution, doubts = _solve(*arguments, is_eager())
     return diagnose.report(solution, doubts, throw)
 
 
 @compiled
 def _solve(
-    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings
+    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings, alone: bool
 ) -> tuple[Solution, Array]:
     _memory.require(
         4 * len(times) * initial.counts.size,
         f"Keeping {initial.counts.size:,} cells at {len(times):,} times",
         "Ask for fewer times or cells.",
     )
-    solution = integrate(model, initial, times, t0, settings)
-    return solution, jax.lax.stop_gradient(diagnose.doubts(solution, initial.counts))
+
+    def run() -> tuple[Solution, Array]:
+        solution = integrate(model, initial, times, t0, settings)
+        return solution, jax.lax.stop_gradient(diagnose.doubts(solution, initial.counts))
+
+    return in_one_kernel(run) if alone else run()
 
 
 def _checked_times(times: Any, t0: ArrayLike) -> Array:
     times = as_floats(times)
     times = times.reshape(1) if times.ndim == 0 else times
     if times.ndim != 1 or times.size == 0:
-        raise InputError(f"times must be a flat list of one or more times, not shape {times.shape}.")
+        raise InputError(
+            f"times must be a flat list of one or more times, not shape {times.shape}."
+        )
     return times
 
 

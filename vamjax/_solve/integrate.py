@@ -3,18 +3,23 @@
 from typing import Any, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._distribution import NEGLIGIBLE, Distribution, negative_share
+from .._errors import InputError
 from .._mechanisms import Model
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
 from .._status import Status, unless, worst
 from .controller import DIVERGED, HALTED, STALLED, Controller
 from .solution import Solution
+
+MAX_STEPS = 4096
+_EXPLICIT = diffrax.Tsit5()
 
 
 class Settings(NamedTuple):
@@ -28,9 +33,32 @@ class Settings(NamedTuple):
     adjoint: diffrax.AbstractAdjoint
     may_stall: bool = False  # give up early on a stiff problem, for a stiff solver to take over
 
+    @classmethod
+    def of(
+        cls,
+        scheme: AbstractScheme,
+        solver: Any = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        max_steps: int = MAX_STEPS,
+        adjoint: diffrax.AbstractAdjoint | None = None,
+    ) -> "Settings":
+        """Checked settings, with the defaults of `solve` in place of None."""
+        default = 1e-6 if jax.config.jax_enable_x64 else 1e-4  # type: ignore[attr-defined]
+        rtol = default if rtol is None else float(rtol)
+        atol = rtol / 1000 if atol is None else float(atol)
+        if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
+            raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
+        adjoint = adjoint or diffrax.RecursiveCheckpointAdjoint()
+        return cls(scheme, solver or _EXPLICIT, rtol, atol, max_steps, adjoint)
+
 
 def integrate(
-    model: Model, initial: Distribution, times: Float[Array, " times"], t0: Array, settings: Settings
+    model: Model,
+    initial: Distribution,
+    times: Float[Array, " times"],
+    t0: Array,
+    settings: Settings,
 ) -> Solution:
     """Solve, reporting every failure through the status."""
     grid, scheme = initial.grid, settings.scheme
@@ -52,9 +80,9 @@ def integrate(
     y0 = jnp.concatenate([state.ravel() * sizes, account.ravel()])
     first_share = lax.stop_gradient(y0[0] / y0.sum())
     controller = Controller(
-        settings.rtol,
-        settings.atol,
-        sizes,
+        rtol=settings.rtol,
+        atol=settings.atol,
+        sizes=sizes,
         end=lax.stop_gradient(ts[-1]),
         halt_above=(1 + first_share) / 2,
         patience=settings.max_steps if settings.may_stall else None,
@@ -67,9 +95,11 @@ def integrate(
         None,
         y0,
         (system, sizes, 1 / sizes),
-        saveat=diffrax.SaveAt(subs=[diffrax.SubSaveAt(ts=ts), diffrax.SubSaveAt(t1=True, fn=_nothing)]),
+        saveat=diffrax.SaveAt(
+            subs=[diffrax.SubSaveAt(ts=ts), diffrax.SubSaveAt(t1=True, fn=_nothing)]
+        ),
         stepsize_controller=controller,
-        adjoint=settings.adjoint,
+        adjoint=_TimesAlreadyChecked(settings.adjoint, ts),
         max_steps=settings.max_steps,
         throw=False,
     )
@@ -88,11 +118,28 @@ def integrate(
     return Solution(grid, times, counts, underflow, overflow, added, status, reached, steps)
 
 
+class _TimesAlreadyChecked(diffrax.AbstractAdjoint):
+    """Hands the loop the times as they were before Diffrax checked their order.
+
+    That check is a host callback, which would slow every call and keep the solve out of the
+    compile cache. Once nothing uses its result, JAX drops it.
+    """
+
+    adjoint: diffrax.AbstractAdjoint
+    ts: Array
+
+    def loop(self, *, saveat: diffrax.SaveAt, **kwargs: Any) -> Any:  # type: ignore[override]
+        saveat = eqx.tree_at(lambda s: s.subs[0].ts, saveat, self.ts)
+        return self.adjoint.loop(saveat=saveat, **kwargs)
+
+
 def _nothing(t: Any, y: Any, args: Any) -> None:
     return None
 
 
-def _input_status(initial: Distribution, times: Array, t0: Array, settings: Settings) -> Int[Array, ""]:
+def _input_status(
+    initial: Distribution, times: Array, t0: Array, settings: Settings
+) -> Int[Array, ""]:
     counts = initial.counts
     physical = negative_share(counts, initial.grid.pivots) <= NEGLIGIBLE
     ordered = jnp.all(jnp.diff(times, prepend=t0) >= 0) & jnp.isfinite(times[-1] - t0)
@@ -100,7 +147,9 @@ def _input_status(initial: Distribution, times: Array, t0: Array, settings: Sett
     if times.dtype == jnp.float32:
         largest = counts.max()
         out_of_range = (largest > 1e15) | ((largest > 0) & (largest < 1e-15))
-        status = worst(status, unless(~out_of_range & (settings.rtol >= 1e-6), Status.NEEDS_FLOAT64))
+        status = worst(
+            status, unless(~out_of_range & (settings.rtol >= 1e-6), Status.NEEDS_FLOAT64)
+        )
     return status
 
 

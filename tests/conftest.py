@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import vamjax as vj
+
+vj.configure(cache=False)
+
+hypothesis.settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("VAMJAX_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("VAMJAX_REFERENCE_DATA does not name the folder of reference measurements")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run the command line in this process, from an empty folder: (exit code, out, err)."""
+    from vamjax._cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(vj, "configure", lambda: None)
+    monkeypatch.setenv("EQX_ON_ERROR", "raise")
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run

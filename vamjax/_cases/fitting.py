@@ -1,0 +1,124 @@
+"""The [[data]] and [fit] sections of a case file."""
+
+from typing import Any
+
+import optax
+
+from .._describe import build, check_keys, kind_of, located
+from .._errors import InputError, unknown
+from .._estimation.experiment import Experiment, Summaries, parse_statistic
+from .._parameters import Domain, leaves
+from .case import Case, plain, scalars
+
+_OPTIMISERS = {"adam": optax.adam, "adabelief": optax.adabelief, "lbfgs": optax.lbfgs}
+_OPTIONS = {
+    "starts": int,
+    "seed": int,
+    "cells_per_class": int,
+    "max_iterations": int,
+    "check_grid": bool,
+}
+_INTERVALS = ["wald", "profile", "bootstrap"]
+_ABOUT_THE_RUN = ["name", "held_out", "initial", "t0", "concentration", "conditions", "noise"]
+
+
+def fit_arguments(case: Case) -> dict[str, Any]:
+    """All the arguments of `fit`."""
+    model, table = case.model(), case.tables.get("fit", {})
+    with located("fit"):
+        check_keys(table, [*_OPTIONS, "noise", "optimiser", "intervals"])
+        arguments: dict[str, Any] = plain(table, _OPTIONS)
+        arguments |= {"model": model, "measurements": [], "held_out": []}
+        if "optimiser" in table:
+            arguments["optimiser"] = _optimiser(table["optimiser"])
+    if "noise" in table:
+        arguments["noise"] = build(table["noise"], "noise", _fixed(case), "fit.noise")
+    if "grid" in case.tables:
+        arguments["grid"] = case.grid()
+    data = case.section("data")
+    for i, entry in enumerate(data if isinstance(data, list) else [data]):
+        with located(f"data {i + 1}"):
+            experiment = _experiment(case, entry, model, f"experiment{i + 1}")
+            held_out = plain(entry, {"held_out": bool}).get("held_out")
+        arguments["held_out" if held_out else "measurements"].append(experiment)
+    return arguments | case.solver()
+
+
+def interval_method(case: Case) -> Any:
+    """How the case wants its confidence intervals made."""
+    method = case.tables.get("fit", {}).get("intervals", "wald")
+    if method not in _INTERVALS:
+        raise unknown("fit.intervals", method, _INTERVALS)
+    return method
+
+
+def _fixed(case: Case) -> Any:
+    return lambda written, domain, where: case.quantity(written, domain.unit)
+
+
+def _optimiser(table: Any) -> Any:
+    kind = kind_of(table, _OPTIMISERS)
+    check_keys(table, ["type", "learning_rate"], [] if kind == "lbfgs" else ["learning_rate"])
+    return _OPTIMISERS[kind](**plain(table, {"learning_rate": float}))
+
+
+def _experiment(case: Case, table: Any, model: Any, default_name: str) -> Experiment:
+    data: Any
+    if isinstance(table, dict) and "summaries" in table:
+        check_keys(table, [*_ABOUT_THE_RUN, "summaries", "times", "basis"], ["times", "basis"])
+        data = _summaries(case, table)
+    else:
+        keys = ["file", "hints", "merge_classes", "outside", "summaries"]
+        check_keys(table, [*_ABOUT_THE_RUN, *keys], ["file"])
+        data = case.measurement(table).merge_classes(table.get("merge_classes", 1))
+    options: dict[str, Any] = {"name": default_name}
+    options |= plain(table, {"name": str, "outside": str})
+    options |= scalars(case.quantities(table, t0="s"))
+    if "initial" in table:
+        options["initial"] = _initial(case, table["initial"], options["name"])
+    if "concentration" in table:
+        options["concentration"] = case.number(table["concentration"], Domain(), "concentration")
+    if "noise" in table:
+        options["noise"] = build(table["noise"], "noise", _fixed(case), "noise")
+    domains = {leaf.name: leaf.domain for leaf in leaves(model)}
+    options["conditions"] = {}
+    for name, written in _dotted(plain(table, {"conditions": dict}).get("conditions", {}), domains):
+        with located(f"conditions.{name}"):
+            options["conditions"][name] = case.number(
+                written, domains[name], f"{options['name']}.{name}"
+            )
+    return Experiment(data, **options)
+
+
+def _dotted(table: dict[str, Any], valid: Any, prefix: str = "") -> list[tuple[str, Any]]:
+    """Entries by dotted name, whether their keys were quoted or left for TOML to nest."""
+    found = []
+    for key, value in table.items():
+        if (name := prefix + key) in valid:
+            found.append((name, value))
+        elif isinstance(value, dict):
+            found += _dotted(value, valid, f"{name}.")
+        else:
+            raise unknown("parameter", name, valid)
+    return found
+
+
+def _initial(case: Case, table: Any, name: str) -> Any:
+    if isinstance(table, dict) and table.get("type") == "measured":
+        check_keys(table, ["type", "file", "hints", "sample"], ["file"])
+        return case.sample(table)
+    return case.initial(table)
+
+
+def _summaries(case: Case, table: Any) -> Summaries:
+    values = {}
+    for name, column in plain(table, {"summaries": dict})["summaries"].items():
+        kind, numbers = parse_statistic(name)
+        if not isinstance(column, list):
+            raise InputError(f"{name} must be a list with one value for each time.")
+        unit = f"m^{3 * (numbers[0] - 1):g}".replace("m^0", "") if kind == "moment" else "m"
+        with located(name):
+            values[name] = [
+                value if value != value else case.quantity(value, unit) for value in column
+            ]
+    return Summaries(values, times=case.quantity(table["times"], "s"), basis=table["basis"])

@@ -1,0 +1,126 @@
+"""The tables and files that running or fitting a case leaves behind."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from .. import _units, plots
+from .._datasets import RESULT_VERSION
+from .._estimation.result import Fit, Prediction
+from .._estimation.storage import save
+from .._files import versions, write_csv
+from .._plotting import length_unit, time_unit
+from .._solve.solution import Solution
+from .case import Case
+
+_SI_UNITS = {
+    "time": "s",
+    "counts": "1/m^3",
+    "pivot": "m^3",
+    "lower_edge": "m^3",
+    "upper_edge": "m^3",
+}
+
+
+def summary(solution: Solution, si: bool, *, readable: bool = False) -> dict[str, np.ndarray]:
+    """Columns over time, in SI or, if `readable`, in whatever units suit their size."""
+    quantiles = np.asarray(solution.diameter_quantile(np.array([0.1, 0.5, 0.9]), basis="volume"))
+    (time, second), (length, metre) = (" (s)" * si, 1.0), (" (m)" * si, 1.0)
+    if readable:
+        time, second = time_unit(solution.times, si)
+        length, metre = length_unit(np.median(np.nan_to_num(quantiles)), si)
+    columns = {
+        f"time{time}": solution.times / second,
+        "number" + " (1/m³)" * si: solution.moment(0),
+        "volume" + " (m³/m³)" * si: solution.moment(1),
+    }
+    columns |= {
+        f"D{q} by volume{length}": d / metre for q, d in zip((10, 50, 90), quantiles.T, strict=True)
+    }
+    if not readable:
+        columns |= {name: getattr(solution, name) for name in ("underflow", "overflow", "added")}
+    return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def write_solution(folder: Path, case: Case, solution: Solution) -> None:
+    dataset = solution.to_xarray()
+    for name, unit in _SI_UNITS.items() if case.si else ():
+        dataset[name].attrs["units"] = unit
+    dataset.assign_attrs(case=case.text).to_netcdf(folder / "result.nc", engine="h5netcdf")
+    counts = dataset["counts"].to_dataframe().reset_index()
+    header = [
+        f"{name} ({_SI_UNITS[name]})" if case.si and name in _SI_UNITS else name for name in counts
+    ]
+    write_csv(folder / "counts.csv", header, counts.itertuples(index=False))
+    columns = summary(solution, case.si)
+    write_csv(folder / "summary.csv", columns, zip(*columns.values(), strict=True))
+    plots.distributions(solution, si=case.si).savefig(folder / "distributions.png")
+    plots.moments(solution, si=case.si).savefig(folder / "moments.png")
+
+
+def write_fit(
+    folder: Path, prefix: str, case: Case, fit: Fit, intervals: dict[str, Any], method: str
+) -> None:
+    stated = {"method": method, "level": 0.95, "bounds": intervals}
+    save(fit, folder / f"{prefix}fit.json", overwrite=False, intervals=stated, case=case.text)
+    write_csv(
+        folder / f"{prefix}estimates.csv",
+        ["parameter", "estimate", "standard error", "95% lower", "95% upper", "unit"],
+        (
+            (
+                name,
+                value,
+                fit.standard_errors.get(name, ""),
+                *intervals.get(name, ("", "")),
+                fit.units[name],
+            )
+            for name, value in fit.estimates.items()
+            if np.ndim(value) == 0
+        ),
+    )
+    header = ["experiment", "held_out", "time_s", "quantity", "diameter_m", "observed", "predicted"]
+    rows = [(name, *row) for name, p in fit.predictions.items() for row in _points(p)]
+    write_csv(folder / f"{prefix}predictions.csv", header, rows)
+    attributes = {
+        "format": "vamjax predictions",
+        "format_version": RESULT_VERSION,
+        "case": case.text,
+        "versions": json.dumps(versions()),
+    }
+    columns = {
+        name: ("point", np.array(c))
+        for name, c in zip(header, zip(*rows, strict=True), strict=True)
+    }
+    xarray.Dataset(columns, attrs=attributes).to_netcdf(
+        folder / f"{prefix}predictions.nc", engine="h5netcdf"
+    )
+    plots.fit(fit).savefig(folder / f"{prefix}fit.png")
+    plots.residuals(fit).savefig(folder / f"{prefix}residuals.png")
+
+
+def _points(p: Prediction) -> Iterator[tuple[Any, ...]]:
+    for i, j in np.ndindex(p.observed.shape):
+        quantity = p.statistics[j] if p.statistics else f"cumulative {p.basis} share"
+        diameter = np.nan if p.diameters is None else p.diameters[j]
+        yield p.held_out, p.times[i], quantity, diameter, p.observed[i, j], p.predicted[i, j]
+
+
+def readable_estimates(
+    case: Case, fit: Fit, intervals: dict[str, Any]
+) -> Iterator[tuple[Any, ...]]:
+    """Rows for the terminal, each in the unit that its start was written in."""
+    for name, value in fit.estimates.items():
+        if np.ndim(value):
+            yield name, f"{np.size(value)} numbers", "", "", ""
+            continue
+        error, unit = fit.standard_errors.get(name, np.nan), fit.units[name]
+        numbers = np.array([value, value + error, *intervals.get(name, (np.nan, np.nan))])
+        if written := case.written_units.get(name):
+            numbers = _units.from_si(numbers, unit, written)
+        value, raised, lower, upper = numbers
+        spread = (f"{raised - value:.2g}", f"{lower:.4g} to {upper:.4g}") if intervals else ("", "")
+        yield name, value, *spread, written or unit

@@ -1,0 +1,50 @@
+"""The command line. Each command imports what it needs only when it runs."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from .._errors import InputError, SolveError, VamjaxWarning
+from . import fit, run
+
+_COMMANDS = {"run": run, "fit": fit}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0 on success, 1 if a check failed, and 2 if the input cannot be used or solved."""
+    parser = argparse.ArgumentParser(
+        prog="vamjax", description="Simulate, fit and sweep population balances."
+    )
+    parser.add_argument("--version", action="version", version=f"vamjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        module.add_arguments(
+            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        )
+    options = parser.parse_args(arguments)
+    # Equinox's run-time checks are host callbacks, which keep compiled code out of the cache.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", VamjaxWarning)
+            warnings.showwarning = _show_warning
+            return _COMMANDS[options.command].main(options) or 0
+    except (InputError, SolveError) as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", 2)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return code

@@ -1,0 +1,51 @@
+"""Solutions as labelled datasets: the layout of a stored result."""
+
+import json
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray
+
+from ._errors import InputError
+from ._files import versions
+from ._status import Status
+
+if TYPE_CHECKING:
+    from ._solve.solution import Solution
+
+RESULT_VERSION = 1
+
+
+def solution_dataset(solution: "Solution") -> xarray.Dataset:
+    """Counts and the volume account over time, with the grid as coordinates."""
+    if np.ndim(solution.status):
+        raise InputError("to_xarray takes one solution. For a labelled batch, use vamjax.sweep.")
+    grid = solution.grid
+    coordinates = {
+        "time": np.asarray(solution.times),
+        "pivot": ("cell", np.asarray(grid.pivots), {"long_name": "particle volume at the pivot"}),
+        "lower_edge": ("cell", np.asarray(grid.edges[:-1])),
+        "upper_edge": ("cell", np.asarray(grid.edges[1:])),
+    }
+    meanings = {
+        "underflow": "volume that has left through the bottom of the grid",
+        "overflow": "volume that has left through the top of the grid",
+        "added": "net volume that mechanisms have brought in",
+    }
+    variables = {
+        "counts": (
+            ("time", "cell"),
+            np.asarray(solution.counts),
+            {"long_name": "particles in the cell"},
+        )
+    } | {
+        name: (("time",), np.asarray(getattr(solution, name)), {"long_name": meaning})
+        for name, meaning in meanings.items()
+    }
+    attributes = {
+        "format": "vamjax result",
+        "format_version": RESULT_VERSION,
+        "status": Status(int(solution.status)).name,
+        "versions": json.dumps(versions()),
+    }
+    return xarray.Dataset(variables, coordinates, attributes)

@@ -1,0 +1,124 @@
+"""Models as plain tables, and back. Case files and saved fits both go through here.
+
+Classes are found by name in a public module, and their fields are the whole schema.
+"""
+
+import contextlib
+import dataclasses
+import importlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError, unknown
+from ._parameters import Domain
+from ._trees import is_numeric
+
+ReadNumber = Callable[[Any, Domain, str], Any]
+"""Turns (what was written, the field's domain, its dotted name) into the field's value."""
+
+OWN_CODE = "own code"
+
+
+def classes(family: str) -> dict[str, type]:
+    """The concrete public classes of a module such as "kernels"."""
+    module = importlib.import_module(f"{__package__}.{family}")
+    found = {name: getattr(module, name) for name in module.__all__}
+    return {n: c for n, c in found.items() if isinstance(c, type) and not n.startswith("Abstract")}
+
+
+@contextlib.contextmanager
+def located(where: str) -> Iterator[None]:
+    """Say where in a file an input error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+
+
+def check_keys(table: Any, valid: Iterable[str], required: Iterable[str] = ()) -> None:
+    """Raise unless `table` is a table with only `valid` keys, and all `required` ones."""
+    valid = list(valid)
+    if not isinstance(table, Mapping):
+        raise InputError(f"Expected a table with keys from {', '.join(valid)}, not {table!r}.")
+    for key in table:
+        if key not in valid:
+            raise unknown("key", key, valid)
+    if missing := [key for key in required if key not in table]:
+        raise InputError(
+            f"Missing {' and '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}."
+        )
+
+
+def kind_of(table: Any, kinds: Iterable[str]) -> str:
+    """The table's `type`, which must be one of `kinds`."""
+    if not isinstance(table, Mapping) or not isinstance(table.get("type"), str):
+        raise InputError(f"Expected a table with a type, one of {', '.join(kinds)}.")
+    if table["type"] not in kinds:
+        raise unknown("type", table["type"], kinds)
+    return table["type"]
+
+
+def build_model(tables: Any, number: ReadNumber) -> Any:
+    """One mechanism, a list of them, or a dict of them."""
+    if (
+        isinstance(tables, Mapping)
+        and tables
+        and all(isinstance(t, Mapping) for t in tables.values())
+    ):
+        return {
+            key: build(table, "_mechanisms", number, f"model.{key}")
+            for key, table in tables.items()
+        }
+    return build(tables, "_mechanisms", number, "model")
+
+
+def build(table: Any, family: str, number: ReadNumber, where: str) -> Any:
+    """The instance that `table` describes. A bare name stands for a class with its defaults."""
+    if isinstance(table, list):
+        return [build(item, family, number, f"{where}.{i}") for i, item in enumerate(table)]
+    table = {"type": table} if isinstance(table, str) else table
+    with located(where):
+        kinds = classes(family)
+        kind = kinds[kind_of(table, kinds)]
+        fields = {field.name: field for field in dataclasses.fields(kind) if field.init}
+        required = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
+        check_keys(table, ["type", *fields], required)
+    given = {
+        k: _field(fields[k], v, number, f"{where}.{k}") for k, v in table.items() if k != "type"
+    }
+    with located(where):
+        return kind(**given)
+
+
+def _field(field: dataclasses.Field[Any], written: Any, number: ReadNumber, where: str) -> Any:
+    family, domain = field.metadata.get("family"), field.metadata.get("domain")
+    if written is None:
+        return None
+    if family and (not domain or (isinstance(written, Mapping) and "type" in written)):
+        return build(written, family, number, where)
+    with located(where):
+        if domain:
+            return number(written, domain, where)
+        expected = field.type if field.type in (bool, int) else str
+        if type(written) is not expected:
+            raise InputError(f"Expected {expected.__name__}, not {written!r}.")
+    return written
+
+
+def describe(node: Any) -> Any:
+    """The inverse of `build_model`, with `OWN_CODE` for anything that vamjax does not define."""
+    if isinstance(node, Mapping):
+        return {key: describe(value) for key, value in node.items()}
+    if isinstance(node, list | tuple):
+        return [describe(item) for item in node]
+    if is_numeric(node):
+        return np.asarray(node).tolist()
+    if node is None or isinstance(node, str | int):
+        return node
+    package, _, family = type(node).__module__.partition(".")
+    if package != __package__ or family == "_distribution":
+        return OWN_CODE
+    fields = (field.name for field in dataclasses.fields(node) if field.init)
+    return {"type": type(node).__name__} | {name: describe(getattr(node, name)) for name in fields}

@@ -1,0 +1,205 @@
+"""The entry point of estimation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import optax
+from scipy.stats import qmc
+
+from .._errors import InputError, SolveError, warn
+from .._grids import Grid
+from .._measurement import Measurement
+from .._mechanisms import Model
+from .._schemes.base import AbstractScheme
+from .._schemes.vam import VAM
+from .._solve.diagnose import explain
+from .._solve.integrate import MAX_STEPS, Settings
+from ..noise import AbstractNoise
+from . import advice, least_squares
+from .descent import Descent
+from .experiment import Experiment, Summaries
+from .problem import Point, Problem
+from .result import Fit, Minimum, Prediction
+from .uncertainty import Uncertainty, assess
+
+Data = Measurement | Summaries | Experiment
+_MOST_WITH_ERRORS = 40  # more unknowns than this are a learned function, not parameters
+_VAM = VAM()
+
+
+def fit(
+    model: Model,
+    measurements: Data | Sequence[Data],
+    *,
+    held_out: Data | Sequence[Data] = (),
+    noise: AbstractNoise | None = None,
+    optimiser: optax.GradientTransformation | None = None,
+    max_iterations: int | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    cells_per_class: int = 2,
+    grid: Grid | None = None,
+    check_grid: bool = True,
+    scheme: AbstractScheme = _VAM,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_steps: int = MAX_STEPS,
+    progress: Callable[[int, float], Any] | None = None,
+) -> Fit:
+    """Estimate the `Free` numbers of a model. Ctrl-C ends the search and keeps its best point.
+
+    Args:
+        model: The mechanisms, with `Free` in place of each unknown number.
+        measurements: The data of one experiment, or a list. Wrap one in `Experiment` to give it
+            an initial state, conditions or unknowns of its own.
+        held_out: Experiments to predict and score, but not to fit.
+        noise: The error model; by default `noise.Cumulative()`.
+        optimiser: An Optax optimiser; by default, Levenberg–Marquardt on exact Jacobians.
+        max_iterations: The limit for each start: by default 100, or 1000 with Optax.
+        starts: How many points to search from: the given one, and others spread over a factor of
+            10 each way in rates, and over ±1 in exponents.
+        seed: The random seed for those.
+        cells_per_class: How finely the model's grid splits each measured class.
+        grid: A grid of your own instead.
+        check_grid: Solve once more on a finer grid, and warn if that would move an estimate.
+        scheme: As for `solve`.
+        rtol: As for `solve`.
+        atol: As for `solve`.
+        max_steps: As for `solve`.
+        progress: Called after each iteration with its number and the best sum of squares.
+    """
+    limit = (1000 if optimiser else 100) if max_iterations is None else max_iterations
+    if min(starts, limit, cells_per_class) < 1 or not _experiments(measurements):
+        raise InputError(
+            "fit needs data, and at least 1 for starts, max_iterations and cells_per_class."
+        )
+    problem = Problem.of(
+        model,
+        _experiments(measurements),
+        _experiments(held_out),
+        Settings.of(scheme, None, rtol, atol, max_steps),
+        noise=noise,
+        grid=grid,
+        cells_per_class=cells_per_class,
+    )
+    with_errors = len(problem.unknowns.start) <= _MOST_WITH_ERRORS
+    slopes = with_errors or optimiser is None
+    z, converged, iterations, warnings = _minimise(
+        problem, _starts(problem, starts, seed), optimiser, limit, progress
+    )
+    point = _checked(problem.at(z, slopes=slopes))
+    warnings += advice.on_the_solutions(problem, point)
+    uncertainty = assess(problem, point) if with_errors else None
+    if uncertainty:
+        warnings += advice.on_the_estimates(problem, point, uncertainty)
+        warnings += advice.on_the_noise(problem, point)
+        warnings += advice.on_the_grid(problem, point, uncertainty) if check_grid else []
+    predictions = {name: _predict(problem, name, z, slopes, uncertainty) for name in problem.trials}
+    for name in (name for name, prediction in predictions.items() if prediction.rms == np.inf):
+        warnings.append(f"The fitted model cannot be solved for {name}, so its RMS is infinite.")
+    for warning in warnings:
+        warn(warning)
+
+    unknowns, errors, correlations = problem.unknowns, {}, None
+    if uncertainty:
+        errors = unknowns.unpack(uncertainty.errors * np.abs(unknowns.slopes(z)))
+        correlations = _correlations(uncertainty, np.sign(unknowns.slopes(z)))
+    return Fit(
+        model=problem.model_at(z),
+        estimates=unknowns.unpack(unknowns.values(z)),
+        standard_errors=errors,
+        correlations=correlations,
+        units=unknowns.units,
+        predictions=predictions,
+        warnings=warnings,
+        converged=converged,
+        iterations=iterations,
+        sum_of_squares=point.squares,
+        dispersion=uncertainty.dispersion if uncertainty else None,
+        noise="; ".join(repr(problem.trials[name].noise) for name in problem.fitted),
+        _minimum=Minimum(problem, point, uncertainty) if uncertainty else None,
+    )
+
+
+def _experiments(data: Data | Sequence[Data]) -> list[Experiment]:
+    items = data if isinstance(data, list | tuple) else [data]
+    return [item if isinstance(item, Experiment) else Experiment(item) for item in items]  # type: ignore[arg-type]
+
+
+def _starts(problem: Problem, count: int, seed: int) -> np.ndarray:
+    unknowns = problem.unknowns
+    first = unknowns.coordinates(unknowns.start)
+    is_rate = (unknowns.lower >= 0) & (unknowns.upper > 10 * unknowns.start)
+    spread = 2 * qmc.Halton(len(first), rng=seed).random(count - 1) - 1
+    return np.vstack([first, first + spread * np.where(is_rate, np.log(10), 1)])
+
+
+def _minimise(
+    problem: Problem, starts: np.ndarray, optimiser: Any, limit: int, progress: Any
+) -> tuple[np.ndarray, bool, int, list[str]]:
+    """The best coordinates, whether they are a minimum, the iterations taken, and any warning."""
+    searches: list[Any] = [least_squares.Search(problem, z) for z in starts]
+    cause = "The optimiser did not converge. Raise max_iterations, or try other starts."
+    try:
+        if optimiser is None:
+            least_squares.run(searches, limit, progress)
+        else:
+            searches = [Descent(problem, optimiser)]
+            for z in starts:
+                searches[0].run(z, limit, progress)
+    except KeyboardInterrupt:
+        if min(search.squares for search in searches) == np.inf:
+            raise
+        cause = "The search was interrupted, so this is the best point so far and not a minimum."
+    best = min(searches, key=lambda search: search.squares)
+    return best.z, bool(best.converged), best.iterations, [] if best.converged else [cause]
+
+
+def _checked(point: Point) -> Point:
+    for outcome in point.outcomes:
+        if outcome.status:
+            error = explain(int(outcome.status), float(outcome.reached))
+            raise type(error)(f"The model cannot be solved at the starting values. {error}")
+    if not point.ok:
+        raise SolveError(
+            "At the starting values the prediction or its derivative is not finite. Check that "
+            "the model leaves particles in the measured range, and try another start."
+        )
+    return point
+
+
+def _correlations(uncertainty: Uncertainty, signs: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(uncertainty.covariance)) * signs
+    scale = np.where(scale == 0, np.inf, scale)
+    correlations = uncertainty.covariance / np.outer(scale, scale)
+    np.fill_diagonal(correlations, 1)
+    return correlations
+
+
+def _predict(
+    problem: Problem, name: str, z: np.ndarray, slopes: bool, uncertainty: Uncertainty | None
+) -> Prediction:
+    trial, data = problem.trials[name], problem.experiments[name].data
+    outcome = problem.outcome(name, z, slopes=slopes)
+
+    def shown(table: Any) -> np.ndarray:  # samples and columns come last
+        if isinstance(data, Measurement):
+            table = table.cumsum(axis=-1) / trial.observed.sum(axis=1, keepdims=True)
+        return np.where(trial.seen, table, np.nan)
+
+    band = None
+    if uncertainty:
+        gradient = shown(np.moveaxis(outcome.predicted_slopes, -1, 0))
+        variance = np.einsum("i...,ij,j...->...", gradient, uncertainty.covariance, gradient)
+        band = uncertainty.quantile(0.95) * np.sqrt(np.maximum(variance, 0))
+    return Prediction(
+        times=trial.times,
+        observed=shown(trial.observed),
+        predicted=shown(outcome.predicted),
+        band=band,
+        diameters=data.diameter_edges[1:] if isinstance(data, Measurement) else None,
+        statistics=list(data.values) if isinstance(data, Summaries) else None,
+        basis=data.basis,
+        held_out=name not in problem.fitted,
+    )

@@ -1,0 +1,196 @@
+"""A model and its experiments, as residuals of one vector of coordinates."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._errors import InputError
+from .._mechanisms import Model
+from .._parameters import Domain, Free, Leaf, at_start, leaves, replace
+from .._solve.integrate import Settings
+from .._trees import compiled, stack
+from .experiment import Experiment
+from .trial import Outcome, Trial, make_trial, outcome_with_slopes, plain_outcome
+from .unknowns import Unknowns
+
+
+class Point(NamedTuple):
+    """The fitted experiments at one vector of coordinates."""
+
+    z: np.ndarray
+    residuals: np.ndarray
+    jacobian: Any
+    outcomes: list[Outcome]
+
+    @property
+    def ok(self) -> bool:
+        solved = not any(outcome.status for outcome in self.outcomes)
+        sloped = self.jacobian is None or np.isfinite(self.jacobian).all()
+        return bool(solved and sloped and np.isfinite(self.residuals).all())
+
+    @property
+    def squares(self) -> float:
+        return float(self.residuals @ self.residuals) if self.ok else np.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """The dicts are by experiment; a trial's unknowns are its `columns` of the vector."""
+
+    model: Model
+    unknowns: Unknowns
+    experiments: dict[str, Experiment]
+    trials: dict[str, Trial]
+    columns: dict[str, np.ndarray]
+    fitted: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        fitted: list[Experiment],
+        held_out: list[Experiment],
+        settings: Settings,
+        **options: Any,
+    ) -> "Problem":
+        experiments = {e.name or f"experiment{i + 1}": e for i, e in enumerate(fitted + held_out)}
+        if len(experiments) < len(fitted + held_out):
+            raise InputError("Two experiments have the same name. Give each its own.")
+        trials, used = {}, {}
+        free: dict[str, Leaf] = {}
+        for i, (name, experiment) in enumerate(experiments.items()):
+            trials[name], marked = make_trial(model, experiment, settings=settings, **options)
+            own = {
+                _public_name(leaf.name, name, experiment): leaf
+                for leaf in leaves(marked)
+                if isinstance(leaf.value, Free)
+            }
+            if i >= len(fitted) and (extra := own.keys() - free.keys()):
+                raise InputError(
+                    f"Held-out data cannot determine {sorted(extra)}. Fix their values."
+                )
+            free |= {
+                key: leaf._replace(domain=Domain(lower=0)) if leaf.name == "concentration" else leaf
+                for key, leaf in own.items()
+            }
+            used[name] = list(own)
+        unknowns = Unknowns.of(free)
+        index = unknowns.unpack(np.arange(len(unknowns.start)))
+        columns = {
+            name: np.array([i for key in keys for i in np.ravel(index[key])], dtype=int)
+            for name, keys in used.items()
+        }
+        problem = cls(
+            model, unknowns, experiments, trials, columns, list(experiments)[: len(fitted)]
+        )
+        problem._check()
+        return problem
+
+    def _check(self) -> None:
+        if len(self.unknowns.start) >= self.data_points:
+            raise InputError(
+                f"There are {len(self.unknowns.start)} free parameters but only {self.data_points} "
+                "data points. Fix some parameters, or add data."
+            )
+        if len({self.trials[name].noise.is_stated for name in self.fitted}) > 1:
+            raise InputError(
+                "Some experiments state their noise level and others do not, so they cannot be "
+                "weighed against each other. State it for all, or for none."
+            )
+
+    @property
+    def data_points(self) -> int:
+        """Independent fitted values: shares that sum to 1 have one fewer a sample."""
+        trials = [self.trials[name] for name in self.fitted]
+        tied = [len(t.times) * (getattr(t.view, "scale", 1.0) is None) for t in trials]
+        return int(sum(trial.seen.sum() for trial in trials) - sum(tied))
+
+    def model_at(self, z: np.ndarray) -> Model:
+        """The model with the shared unknowns filled in."""
+        values = self.unknowns.unpack(self.unknowns.values(z))
+        shared = [leaf.name for leaf in leaves(self.model) if leaf.name in values]
+        return at_start(replace(self.model, {name: np.asarray(values[name]) for name in shared}))
+
+    def outcome(self, name: str, z: np.ndarray, *, slopes: bool = True) -> Outcome:
+        """One experiment at `z`, with slopes by all the coordinates."""
+        function = outcome_with_slopes if slopes else plain_outcome
+        outcome = function(self.trials[name], self.unknowns.values(z)[self.columns[name]])
+        return self._by_coordinates(name, z, outcome)
+
+    def at(self, z: np.ndarray, *, slopes: bool = True) -> Point:
+        """All fitted experiments at `z`."""
+        return _point(z, [self.outcome(name, z, slopes=slopes) for name in self.fitted])
+
+    def squares(self, values: jax.Array) -> jax.Array:
+        """The sum of squares as a JAX function of the unknowns; infinite where a solve fails."""
+        outcomes = [self.trials[name].outcome(values[self.columns[name]]) for name in self.fitted]
+        total = sum(jnp.sum(outcome.residuals**2) for outcome in outcomes)
+        return jnp.where(
+            jnp.isfinite(total) & (sum(o.status for o in outcomes) == 0), total, jnp.inf
+        )
+
+    def with_trials(self, trials: dict[str, Trial]) -> "Problem":
+        """The same problem with some trials replaced."""
+        return dataclasses.replace(self, trials=self.trials | trials)
+
+    def _by_coordinates(self, name: str, z: np.ndarray, outcome: Outcome) -> Outcome:
+        outcome = Outcome(*(None if part is None else np.asarray(part) for part in outcome))  # type: ignore[arg-type]
+        if outcome.residual_slopes is None:
+            return outcome
+        chain = np.diag(self.unknowns.slopes(z))[self.columns[name]]
+        with np.errstate(invalid="ignore", over="ignore"):  # a failed point is rejected later
+            return outcome._replace(
+                residual_slopes=outcome.residual_slopes @ chain,
+                predicted_slopes=outcome.predicted_slopes @ chain,
+            )
+
+
+def evaluate_all(problems: Sequence[Problem], zs: Sequence[np.ndarray]) -> list[Point]:
+    """Many problems of one shape, each at its own point: on all cores, or in one device batch."""
+    if len(zs) == 1:
+        return [problems[0].at(zs[0])]
+    if jax.default_backend() != "cpu":
+        return evaluate_in_one_batch(problems, zs)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(Problem.at, problems, zs))
+
+
+def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray]) -> list[Point]:
+    """`evaluate_all` by `vmap`, padded to a power of two so that few sizes are ever compiled."""
+    members = list(zip(problems, zs, strict=True))
+    padded = members + members[-1:] * ((1 << (len(members) - 1).bit_length()) - len(members))
+    outcomes: list[list[Outcome]] = [[] for _ in members]
+    for name in problems[0].fitted:
+        trials = stack(problem.trials[name] for problem, _ in padded)
+        values = np.stack([p.unknowns.values(z)[p.columns[name]] for p, z in padded])
+        batch = jax.device_get(_batch_with_slopes(trials, values))
+        for i, (problem, z) in enumerate(members):
+            outcomes[i].append(problem._by_coordinates(name, z, Outcome(*(a[i] for a in batch))))
+    return [_point(z, member) for z, member in zip(zs, outcomes, strict=True)]
+
+
+@compiled
+def _batch_with_slopes(trials: Trial, values: jax.Array) -> Outcome:
+    return eqx.filter_vmap(outcome_with_slopes)(trials, values)
+
+
+def _point(z: np.ndarray, outcomes: list[Outcome]) -> Point:
+    residuals = np.concatenate([outcome.residuals.ravel() for outcome in outcomes])
+    if outcomes[0].residual_slopes is None:
+        return Point(z, residuals, None, outcomes)
+    jacobian = np.concatenate([o.residual_slopes.reshape(-1, len(z)) for o in outcomes])
+    return Point(z, residuals, jacobian, outcomes)
+
+
+def _public_name(in_setup: str, name: str, experiment: Experiment) -> str:
+    """Shared unknowns go by their name in the model, the others under their experiment's."""
+    dotted = in_setup.removeprefix("model.")
+    shared = dotted != in_setup and dotted not in experiment.conditions
+    return dotted if shared else f"{name}.{dotted}"

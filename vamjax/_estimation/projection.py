@@ -1,0 +1,119 @@
+"""Between measured classes and the model's grid, in both directions."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._distribution import Distribution
+from .._errors import InputError
+from .._grids import Grid
+from .._measurement import Measurement
+from .._profiles import amount_below
+from .._sizes import sphere_volume, volume_power
+from .._solve.solution import Solution
+from .experiment import parse_statistic
+
+_AREA_OF_UNIT_VOLUME = (36 * math.pi) ** (1 / 3)
+
+
+def grid_for(measurement: Measurement, cells_per_class: int, *, room_above: bool) -> Grid:
+    """A grid from 0 that splits each class, with room under a pan and for particles to grow."""
+    edges = measurement.closed_edges()
+    if measurement.diameter_edges[0] == 0:
+        edges = np.append(edges[0] * 2.0 ** np.arange(-3, 0), edges)
+    if room_above:
+        edges = np.append(edges, edges[-1] * 2.0 ** (np.arange(1, 9) / 4))
+    fine = Grid(sphere_volume(edges)).refine(cells_per_class, spacing="log")
+    return Grid(np.append(0.0, fine.edges))
+
+
+def _per_amount(measurement: Measurement) -> float:
+    """Measured values per Σ x^p N."""
+    if measurement.is_concentration and measurement.basis == "mass":
+        raise InputError(
+            "The model knows volumes, not masses. Divide the concentrations by the particles' "
+            'density and give them with basis="volume".'
+        )
+    return _AREA_OF_UNIT_VOLUME if measurement.basis == "area" else 1.0
+
+
+class MeasuredStart(eqx.Module):
+    """A measured sample as an initial state."""
+
+    edges: Float[Array, " classes+1"]
+    amounts: Float[Array, " classes"]
+    basis: Any = eqx.field(static=True)
+    is_concentration: bool = eqx.field(static=True)
+
+    def __init__(self, sample: Measurement) -> None:
+        if len(sample) != 1:
+            raise InputError(
+                f"An initial state is one sample, not {len(sample)}: use measurement[0]."
+            )
+        if not np.all(np.isfinite(sample.values)) or not sample.values.any():
+            raise InputError(
+                f"{sample.names[0]!r} is empty or has missing classes, so it cannot be the initial "
+                "state. Start from another sample, or fill its gaps."
+            )
+        values = sample.values if sample.is_concentration else sample.fractions()
+        self.edges = jnp.asarray(sphere_volume(sample.closed_edges()))
+        self.amounts = jnp.asarray(values[0] / _per_amount(sample))
+        self.basis, self.is_concentration = sample.basis, sample.is_concentration
+
+    def check_on(self, grid: Grid) -> None:
+        """Raise if `grid` would drop some of the sample."""
+        ends = np.asarray(amount_below(self.edges, self.amounts, grid.edges[np.array([0, -1])]))
+        if (lost := 1 - (ends[1] - ends[0]) / float(self.amounts.sum())) > 1e-9:
+            raise InputError(
+                f"{lost:.2g} of the initial sample lies outside the grid. Let the grid cover "
+                f"particle volumes from {self.edges[0]:.3g} to {self.edges[-1]:.3g} m³."
+            )
+
+    def on(self, grid: Grid, concentration: Any = 1.0) -> Distribution:
+        """The sample on `grid`, each class's amount kept; shares get this total volume."""
+        amounts = jnp.diff(amount_below(self.edges, self.amounts, grid.edges))
+        counts = jnp.maximum(amounts, 0) / grid.pivots ** volume_power(self.basis)
+        if not self.is_concentration:
+            counts = counts * (concentration / (counts @ grid.pivots))
+        return Distribution(grid, counts)
+
+
+class ClassView(eqx.Module):
+    """What an instrument with these classes would report of a solution."""
+
+    edges: Float[Array, " classes+1"]
+    scale: float | None  # None for shares
+    basis: Any = eqx.field(static=True)
+
+    def __init__(self, measurement: Measurement, outside: str | None) -> None:
+        edges = sphere_volume(measurement.diameter_edges)
+        self.edges, self.basis = edges, measurement.basis
+        if (outside or ("unseen" if measurement.is_concentration else "lumped")) == "lumped":
+            edges[0], edges[-1] = 0.0, np.inf
+        self.scale = _per_amount(measurement) if measurement.is_concentration else None
+
+    def __call__(self, solution: Solution, seen: Array) -> Float[Array, "times classes"]:
+        amounts = jnp.diff(solution.amount_below(self.edges, basis=self.basis)) * seen
+        return (
+            amounts / amounts.sum(1, keepdims=True) if self.scale is None else amounts * self.scale
+        )
+
+
+class SummaryView(eqx.Module):
+    """The named statistics of a solution."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    basis: Any = eqx.field(static=True)
+
+    def __call__(self, solution: Solution, seen: Array) -> Float[Array, "times statistics"]:
+        readers: dict[str, Any] = {
+            "quantile": lambda percent: solution.diameter_quantile(percent / 100, basis=self.basis),
+            "mean": solution.mean_diameter,
+            "moment": solution.moment,
+        }
+        columns = [readers[kind](*numbers) for kind, numbers in map(parse_statistic, self.names)]
+        return jnp.stack(columns, axis=1) * seen

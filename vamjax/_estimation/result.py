@@ -1,0 +1,185 @@
+"""What a fit returns."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._errors import InputError, unknown
+from .._mechanisms import Model
+from . import intervals
+from .problem import Point, Problem
+from .uncertainty import Uncertainty
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prediction:
+    """One experiment beside the fitted model. Tables have a row for each sample.
+
+    Attributes:
+        times: The times of the samples, without one that served as the initial state.
+        observed: Cumulative shares of each sample's measured total, at the classes' upper edges;
+            for `Summaries`, the statistics themselves. NaN where data are missing.
+        predicted: The same from the model.
+        band: The half-width of the 95% confidence band around `predicted`, or None.
+        diameters: The upper edge of each class; None for `Summaries`.
+        statistics: The names of the columns for `Summaries`; otherwise None.
+        basis: The basis of the data.
+        held_out: Whether the fit did not see this experiment.
+    """
+
+    times: np.ndarray
+    observed: np.ndarray
+    predicted: np.ndarray
+    band: np.ndarray | None
+    diameters: np.ndarray | None
+    statistics: list[str] | None
+    basis: str
+    held_out: bool
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Model minus data, in percentage points; for `Summaries`, in percent."""
+        difference = 100 * (self.predicted - self.observed)
+        return difference / self.observed if self.statistics else difference
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of the residuals; infinite if the model could not be solved."""
+        squares = self.residuals[np.isfinite(self.observed)] ** 2
+        return float(np.sqrt(np.mean(np.nan_to_num(squares, nan=np.inf, posinf=np.inf))))
+
+
+class Minimum(NamedTuple):
+    """What refitting needs, which a saved fit does not keep."""
+
+    problem: Problem
+    point: Point
+    uncertainty: Uncertainty
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Estimates with their errors. Parameters go by dotted name, and are in SI.
+
+    Attributes:
+        model: The model with the shared estimates in place, ready for `solve` or `sweep`.
+        estimates: The best value of each free parameter.
+        standard_errors: Their standard errors; infinite for what the data leave undetermined, and
+            empty for a learned kernel.
+        correlations: Their correlation matrix, in the order of `estimates`; None if errors are.
+        units: The SI unit of each.
+        predictions: Each experiment beside the model, by name.
+        warnings: What a reader of these numbers must know.
+        converged: Whether the optimiser reached a minimum.
+        iterations: How many it took.
+        sum_of_squares: What it minimised.
+        dispersion: The rise in that sum which one standard error is worth; None if errors are.
+        noise: The error models, in words.
+    """
+
+    model: Model
+    estimates: dict[str, Any]
+    standard_errors: dict[str, Any]
+    correlations: np.ndarray | None
+    units: dict[str, str]
+    predictions: dict[str, Prediction]
+    warnings: list[str]
+    converged: bool
+    iterations: int
+    sum_of_squares: float
+    dispersion: float | None
+    noise: str
+    _minimum: Minimum | None = None
+
+    @property
+    def rms(self) -> dict[str, float]:
+        """`Prediction.rms` of each experiment, held-out ones included."""
+        return {name: prediction.rms for name, prediction in self.predictions.items()}
+
+    def intervals(
+        self,
+        method: Literal["wald", "profile", "bootstrap"] = "wald",
+        *,
+        level: float = 0.95,
+        refits: int = 200,
+        seed: int = 0,
+    ) -> dict[str, tuple[Any, Any]]:
+        """Confidence intervals, which never cross a bound.
+
+        Args:
+            method: "wald" takes the standard errors, on a log scale for rates. "profile" follows
+                the likelihood, and "bootstrap" refits to replicated data.
+            level: The share of such intervals that should hold the truth.
+            refits: How many times the bootstrap refits.
+            seed: Its random seed.
+        """
+        if not 0 < level < 1 or refits < 2:
+            raise InputError("level lies between 0 and 1 (0.95 for 95%), and refits is at least 2.")
+        problem, point, uncertainty = minimum = self._live()
+        if method == "wald":
+            half = uncertainty.quantile(level) * uncertainty.errors
+            ends = np.column_stack([point.z - half, point.z + half])
+        elif method == "profile":
+            ends = intervals.profile(*minimum, level)
+        elif method == "bootstrap":
+            ends = intervals.bootstrap(*minimum, level, refits, seed)
+        else:
+            raise unknown("interval method", method, ["wald", "profile", "bootstrap"])
+        values = np.sort([problem.unknowns.values(z) for z in ends.T], axis=0)
+        values = np.where(np.abs(values) > 1e100, np.copysign(np.inf, values), values)
+        lower, upper = map(problem.unknowns.unpack, np.where(np.abs(values) < 1e-100, 0, values))
+        return {name: (lower[name], upper[name]) for name in lower}
+
+    def log_likelihood(self, values: Mapping[str, Any]) -> jax.Array:
+        """The log-likelihood, up to a constant, of a dict like `estimates`: a JAX function.
+
+        For correlated or estimated noise it is tempered by `dispersion`, so that its width agrees
+        with the standard errors. It is −inf outside the bounds and where the solve fails.
+        """
+        problem, _, uncertainty = self._live()
+        unknowns, vector = problem.unknowns, problem.unknowns.pack(values)
+        inside = jnp.all((unknowns.lower <= vector) & (vector <= unknowns.upper))
+        squares = problem.squares(jnp.where(inside, vector, unknowns.start))
+        return jnp.where(inside, -squares / (2 * uncertainty.dispersion), -jnp.inf)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit as JSON."""
+        from .storage import save
+
+        save(self, path, overwrite=overwrite)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str], *, like: Model | None = None) -> "Fit":
+        """Read a saved fit. If its model holds your own functions, pass that model as `like`."""
+        from .storage import load
+
+        return load(path, like)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Fit, {'' if self.converged else 'not '}converged in {self.iterations} iterations"
+        ]
+        for name, value in self.estimates.items():
+            if np.ndim(value):
+                lines.append(f"  {name}: {np.size(value)} numbers")
+                continue
+            error = f" ± {self.standard_errors[name]:.2g}" if self.standard_errors else ""
+            lines.append(f"  {name} = {value:.4g}{error} {self.units[name]}".rstrip())
+        for name, prediction in self.predictions.items():
+            lines.append(
+                f"  RMS of {name}{' (held out)' * prediction.held_out}: {prediction.rms:.3g}%"
+            )
+        return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
+
+    def _live(self) -> Minimum:
+        if self._minimum is None:
+            raise InputError(
+                "This needs a fit made in this process, with standard errors. A loaded fit keeps "
+                "its results only, and a learned kernel has no errors."
+            )
+        return self._minimum

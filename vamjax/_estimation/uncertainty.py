@@ -1,0 +1,161 @@
+"""The covariance of the estimates, and made-up replicates of the data."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from scipy import stats
+
+from .problem import Point, Problem
+from .projection import MeasuredStart
+from .trial import Trial
+
+FEWEST_SAMPLES = 3  # to learn the size of errors from how samples disagree
+_BLIND = 1e-4  # a combination with this share of the best sensitivity is lost in solver noise
+
+
+class Uncertainty(NamedTuple):
+    """In the coordinates of the unknowns."""
+
+    covariance: np.ndarray
+    inverse_curvature: np.ndarray  # (JᵀJ)⁻¹: the covariance for independent unit residuals
+    blind: np.ndarray  # coordinates that the data leave undetermined
+    freedom: float  # of the t distribution that intervals follow
+    dispersion: float  # the rise in the sum of squares that one standard error is worth
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.where(self.blind, np.inf, np.sqrt(np.diag(self.covariance)))
+
+    def quantile(self, level: float) -> float:
+        """The half-width of an interval, in standard errors."""
+        return float(stats.t.ppf((1 + level) / 2, self.freedom))
+
+
+def assess(problem: Problem, point: Point) -> Uncertainty:
+    """The uncertainty at a minimum, the noise in measured initial states included."""
+    inverse, blind = _invert(point.jacobian)
+    rank = max(1, round(np.sum((point.jacobian @ inverse) * point.jacobian)))
+    trials = [problem.trials[name] for name in problem.fitted]
+    if any(trial.noise.correlated for trial in trials):
+        covariance, freedom = _jackknife(point, inverse)
+    else:
+        freedom = np.inf if trials[0].noise.is_stated else problem.data_points - rank
+        covariance = inverse * spread(problem, point) ** 2
+    covariance = covariance + _from_initial_states(problem, point, inverse)
+    dispersion = np.sum((point.jacobian @ covariance) * point.jacobian) / rank
+    return Uncertainty(covariance, inverse, blind, freedom, float(dispersion))
+
+
+def spread(problem: Problem, point: Point) -> float:
+    """The standard deviation of a residual: 1 if the noise is stated, else estimated."""
+    if problem.trials[problem.fitted[0]].noise.is_stated:
+        return 1.0
+    return float(np.sqrt(point.squares / (problem.data_points - len(point.z))))
+
+
+def _invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(JᵀJ)⁻¹ on the directions that the data see, and the coordinates with a part in others."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    norms = np.where(norms > 1e-10 * norms.max(), norms, np.inf)
+    _, singular, directions = np.linalg.svd(jacobian / norms, full_matrices=False)
+    seen = singular > _BLIND
+    root = directions[seen] / singular[seen, None] / norms
+    return root.T @ root, np.linalg.norm(directions[~seen], axis=0) > 0.01
+
+
+def _jackknife(point: Point, inverse: np.ndarray) -> tuple[np.ndarray, float]:
+    """From how far the estimate moves, to first order, when each sample in turn is left out."""
+    samples = [
+        pair
+        for outcome in point.outcomes
+        for pair in zip(outcome.residual_slopes, outcome.residuals, strict=True)
+    ]
+    if len(samples) < FEWEST_SAMPLES:
+        # Nothing to compare, so assume the worst: all of a sample's misfit could be one error.
+        return inverse * point.squares / len(samples), len(samples)
+    moves = []
+    for slopes, residuals in samples:
+        rest = np.eye(len(inverse)) - inverse @ slopes.T @ slopes
+        moves.append(np.linalg.lstsq(rest, inverse @ slopes.T @ residuals, rcond=1e-6)[0])
+    return np.transpose(moves) @ moves * (1 - 1 / len(samples)), len(samples) - 1
+
+
+def _from_initial_states(problem: Problem, point: Point, inverse: np.ndarray) -> np.ndarray:
+    """A first sample is as noisy as the rest, and its error is shared by the whole experiment."""
+    covariance, nudge, rng = np.zeros_like(inverse), 1e-3, np.random.default_rng(0)
+    for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
+        if problem.experiments[name].initial is not None:
+            continue
+        trial, moves = problem.trials[name], []
+        first = np.asarray(trial.setup["initial"].amounts)
+        if trial.noise.correlated:
+            errors = _misfits(trial, outcome.predicted)[:: len(trial.times) // 16 + 1] * first.sum()
+        else:
+            level = spread(problem, point)
+            errors = np.array([_noisy_start(trial, rng, level) - first for _ in range(40)])
+        for error in errors:
+            nudged = problem.with_trials({name: _starting_from(trial, first + nudge * error)})
+            change = (nudged.outcome(name, point.z).residuals - outcome.residuals) / nudge
+            moves.append(inverse @ np.tensordot(change, outcome.residual_slopes, 2))
+        covariance += np.transpose(moves) @ moves / len(moves)
+    return covariance
+
+
+def replicate(problem: Problem, point: Point, rng: np.random.Generator) -> Problem:
+    """The problem with its data drawn anew around the fit, for the bootstrap.
+
+    Independent noise is drawn from its model. Correlated noise is each sample's own misfit,
+    enlarged by the part that the fit absorbed, times a random sign (the wild bootstrap).
+    """
+    trials, level = {}, spread(problem, point)
+    samples = sum(len(outcome.residuals) for outcome in point.outcomes)
+    inverse, _ = _invert(point.jacobian)
+    for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
+        trial = problem.trials[name]
+        if trial.noise.correlated:
+            misfits = []
+            for i, slopes in enumerate(outcome.residual_slopes):
+                rest = np.eye(len(inverse)) - inverse @ slopes.T @ slopes
+                pull = inverse @ slopes.T @ outcome.residuals[i]
+                left_out = np.linalg.lstsq(rest, pull, rcond=1e-6)[0] * (samples > 1)
+                misfits.append(
+                    trial.observed[i]
+                    - outcome.predicted[i]
+                    - outcome.predicted_slopes[i] @ left_out
+                )
+            signs = rng.choice([-1, 1], (len(misfits), 1))
+            observed = outcome.predicted + signs * np.array(misfits)
+        else:
+            observed = trial.noise.draw(rng, outcome.predicted, level)
+        if problem.experiments[name].initial is None:
+            first = np.asarray(trial.setup["initial"].amounts)
+            if trial.noise.correlated:
+                first = (
+                    first
+                    + rng.choice([-1, 1])
+                    * rng.choice(_misfits(trial, outcome.predicted))
+                    * first.sum()
+                )
+            else:
+                first = _noisy_start(trial, rng, level)
+            trial = _starting_from(trial, first)
+        trials[name] = dataclasses.replace(trial, observed=observed * trial.seen)
+    return problem.with_trials(trials)
+
+
+def _misfits(trial: Trial, predicted: Any) -> np.ndarray:
+    """Each sample's misfit as shares of its total: stand-ins for the error of the first."""
+    return (trial.observed - predicted) / trial.observed.sum(axis=1, keepdims=True)
+
+
+def _noisy_start(trial: Trial, rng: np.random.Generator, level: float) -> np.ndarray:
+    first = np.asarray(trial.setup["initial"].amounts)
+    return trial.noise.draw(rng, np.tile(first, (len(trial.times), 1)), level)[0]
+
+
+def _starting_from(trial: Trial, amounts: np.ndarray) -> Trial:
+    start: MeasuredStart = trial.setup["initial"]
+    start = eqx.tree_at(lambda s: s.amounts, start, np.maximum(amounts, 0))
+    return dataclasses.replace(trial, setup=trial.setup | {"initial": start})

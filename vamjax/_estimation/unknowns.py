@@ -1,0 +1,104 @@
+"""The unknowns of a fit, and the unbounded coordinates in which optimisers move them."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+from .._errors import InputError, unknown
+from .._parameters import Leaf
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknowns:
+    """All `Free` numbers as one vector.
+
+    A coordinate is the logarithm of the distance to one bound, or of the ratio of the distances
+    to two, so no step can cross a bound and a rate of 1e-15 moves as readily as a rate of 1.
+    """
+
+    shapes: dict[str, tuple[int, ...]]
+    units: dict[str, str]
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    scale: np.ndarray  # the step in an unbounded value for one unit of its coordinate
+
+    @classmethod
+    def of(cls, leaves: Mapping[str, Leaf]) -> "Unknowns":
+        """From `Free` leaves by name. A field's own range narrows the bounds that were given."""
+        if not leaves:
+            raise InputError("Nothing is free to fit. Mark a number as Free(value) in the model.")
+        rows = []
+        for name, (_, free, domain) in leaves.items():
+            start = np.ravel(free.value).astype(float)
+            lower = max(domain.lower, -math.inf if free.lower is None else free.lower)
+            upper = min(domain.upper, math.inf if free.upper is None else free.upper)
+            if not np.all((lower < start) & (start < upper)):
+                raise InputError(
+                    f"The start of {name}, {free.value}, must lie strictly between its bounds "
+                    f"{lower:g} and {upper:g}. Start from a rough guess inside them."
+                )
+            size = np.abs(start).max()
+            scale = size if size and (domain.unit or not 1e-2 < size < 10) else 1.0
+            rows.append(np.broadcast_arrays(start, lower, upper, scale))
+        shapes = {name: np.shape(leaf.value.value) for name, leaf in leaves.items()}
+        units = {name: leaf.domain.unit for name, leaf in leaves.items()}
+        return cls(shapes, units, *np.concatenate(rows, axis=1))
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each entry of the vector."""
+        return [
+            name + (str(list(index)) if index else "")
+            for name, shape in self.shapes.items()
+            for index in np.ndindex(shape)
+        ]
+
+    def unpack(self, vector: Any) -> dict[str, Any]:
+        """The vector by name, with floats for scalars."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        pieces = zip(self.shapes.items(), np.split(np.asarray(vector), ends[:-1]), strict=True)
+        return {name: p.reshape(shape) if shape else p.item() for (name, shape), p in pieces}
+
+    def pack(self, values: Mapping[str, Any]) -> jax.Array:
+        """The inverse of `unpack`, for values that may be traced."""
+        for name in values.keys() - self.shapes.keys():
+            raise unknown("parameter", name, self.shapes)
+        if missing := self.shapes.keys() - values.keys():
+            raise InputError(f"Give a value for every free parameter; {sorted(missing)} have none.")
+        return jnp.concatenate([jnp.ravel(values[name]) for name in self.shapes])
+
+    def values(self, z: Any, xp: Any = np) -> Any:
+        """The unknowns at coordinates `z`. Pass `xp=jax.numpy` to trace this."""
+        below, above, lower, upper = self._bounds()
+        distance = xp.exp(xp.clip(xp.where(below | above, z, 0), -300, 300))
+        between = (lower + upper * distance) / (1 + distance)
+        one_sided = xp.where(below, lower + distance, upper - distance)
+        return xp.where(below & above, between, xp.where(below | above, one_sided, z * self.scale))
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `values`."""
+        below, above, lower, upper = self._bounds()
+        with np.errstate(divide="ignore"):
+            from_lower = np.log(np.where(below, values - lower, 1))
+            from_upper = np.log(np.where(above, upper - values, 1))
+        bounded = from_lower + np.where(below, -from_upper, from_upper)
+        return np.where(below | above, bounded, values / self.scale)
+
+    def slopes(self, z: np.ndarray) -> np.ndarray:
+        """The derivative of each value by its coordinate."""
+        below, above, lower, upper = self._bounds()
+        distance = np.exp(np.clip(z, -300, 300))
+        between = (upper - lower) * special.expit(z) * special.expit(-z)
+        one_sided = np.where(below, distance, -distance)
+        return np.where(below & above, between, np.where(below | above, one_sided, self.scale))
+
+    def _bounds(self) -> tuple[np.ndarray, ...]:
+        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
+        return below, above, np.where(below, self.lower, 0), np.where(above, self.upper, 0)

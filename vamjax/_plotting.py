@@ -1,0 +1,54 @@
+"""What all figures share: readable units, colours, and labels that stay plain text. No JAX."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]  # Okabe–Ito
+MOST_CURVES = 8
+
+_LENGTHS = [("mm", 1e-3), ("µm", 1e-6), ("nm", 1e-9)]
+_TIMES = [("h", 3600.0), ("min", 60.0), ("s", 1.0)]
+
+
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (5.2, 3.9)
+) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes. It is not registered with pyplot, so it needs no display."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=110, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for panel in axes:
+        panel.grid(alpha=0.2)
+        panel.set_prop_cycle(color=COLOURS)
+    return figure, axes
+
+
+def length_unit(typical: float, si: bool = True) -> tuple[str, float]:
+    """A label's suffix, such as " (µm)", and the size of that unit."""
+    return _unit(typical / 2, _LENGTHS, si)
+
+
+def time_unit(times: Any, si: bool = True) -> tuple[str, float]:
+    """The same for times."""
+    return _unit(np.max(np.abs(times)) / 3, _TIMES, si)
+
+
+def _unit(typical: float, units: list[tuple[str, float]], si: bool) -> tuple[str, float]:
+    name, size = next((unit for unit in units if typical >= unit[1]), units[-1])
+    return (f" ({name})", size) if si else ("", 1.0)
+
+
+def curves(count: int) -> list[tuple[int, Any]]:
+    """Up to `MOST_CURVES` evenly spread indices, with colours that keep their order in grey."""
+    chosen = np.unique(np.linspace(0, count - 1, min(count, MOST_CURVES)).round().astype(int))
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(chosen)))
+    return list(zip(chosen.tolist(), shades, strict=True))
+
+
+def literal(text: str) -> str:
+    """`text` such that Matplotlib finds no mathematics in it."""
+    return text.replace("$", r"\$")

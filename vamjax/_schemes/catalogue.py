@@ -1,0 +1,5 @@
+"""The schemes that a case file can name."""
+
+from .vam import VAM
+
+__all__ = ["VAM"]

@@ -1,0 +1,131 @@
+"""Figures of solutions and fits. Each function returns a Matplotlib `Figure`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ._plotting import COLOURS, curves, length_unit, literal, panels, time_unit
+from ._sizes import Basis, sphere_diameter
+
+if TYPE_CHECKING:
+    from ._estimation.result import Fit, Prediction
+    from ._solve.solution import Solution
+
+__all__ = ["distributions", "fit", "moments", "residuals"]
+
+
+def distributions(solution: "Solution", *, basis: Basis = "volume", si: bool = True) -> Figure:
+    """The distribution over log diameter at up to eight times. `si=False` leaves out the units."""
+    edges = sphere_diameter(np.asarray(solution.grid.edges))
+    first = int(edges[0] == 0)  # a cell from 0 has no place on a log axis
+    middles, decades = (
+        np.sqrt(edges[first:-1] * edges[first + 1 :]),
+        np.diff(np.log10(edges[first:])),
+    )
+    shares = np.asarray(solution.fractions(basis=basis))[:, first:] / decades
+    visible = middles[np.nan_to_num(shares / np.nanmax(shares, initial=1e-300)).max(axis=0) > 1e-3]
+    visible = visible if len(visible) else middles
+    length, metre = length_unit(np.median(visible), si)
+    time, second = time_unit(solution.times, si)
+    figure, (axes,) = panels(1, size=(6.8, 4.2))
+    for i, colour in curves(len(solution)):
+        axes.plot(
+            middles / metre, shares[i], color=colour, label=f"{solution.times[i] / second:.4g}"
+        )
+    axes.set(
+        xscale="log",
+        xlim=(visible[0] / metre / 1.5, visible[-1] / metre * 1.5),
+        xlabel=f"Sphere diameter{length}",
+        ylabel=f"Share of {basis} per decade of diameter",
+    )
+    figure.legend(title=f"Time{time}", loc="outside right upper")
+    return figure
+
+
+def moments(solution: "Solution", *, si: bool = True) -> Figure:
+    """The number of particles, the volume account and typical diameters, over time."""
+    time, second = time_unit(solution.times, si)
+    t = np.asarray(solution.times) / second
+    figure, (number, volume, sizes) = panels(3, size=(4.4, 3.6))
+    number.plot(t, solution.moment(0), marker=".")
+    number.set(ylabel="Number of particles, M0" + " (1/m³)" * si)
+    _log_if_wide(number, solution.moment(0))
+    volume.plot(t, solution.moment(1), marker=".", label="on the grid")
+    for name, style in (("underflow", "--"), ("overflow", ":")):
+        volume.plot(t, getattr(solution, name), style, label=name)
+    volume.set(ylabel="Particle volume, M1" + " (m³/m³)" * si)
+    diameters = np.asarray(solution.diameter_quantile(np.array([0.9, 0.5, 0.1]), basis="volume"))
+    length, metre = length_unit(np.median(np.nan_to_num(diameters)), si)
+    for name, column, style in zip(
+        ("D90", "D50", "D10"), diameters.T, ("--", "-", ":"), strict=True
+    ):
+        sizes.plot(t, column / metre, style, marker=".", label=name)
+    sizes.set(ylabel=f"Sphere diameter by volume{length}")
+    _log_if_wide(sizes, diameters)
+    for axes in (number, volume, sizes):
+        axes.set_xlabel(f"Time{time}")
+    volume.legend()
+    sizes.legend()
+    return figure
+
+
+def fit(result: "Fit") -> Figure:
+    """Data (dots) against the model (lines, with 95% confidence bands) for each experiment."""
+
+    def draw(axes: Any, x: Any, p: "Prediction", row: Any, scale: float, **line: Any) -> None:
+        axes.plot(x, p.observed[row] * scale, "o", markersize=2.8, color=line["color"])
+        axes.plot(x, p.predicted[row] * scale, linewidth=1.3, **line)
+        if p.band is not None:
+            low, high = (scale * (p.predicted[row] + sign * p.band[row]) for sign in (-1, 1))
+            axes.fill_between(x, low, high, color=line["color"], alpha=0.18, linewidth=0)
+
+    figure = _by_experiment(result, draw, "Cumulative {basis} undersize (%)", "Value (SI)", "log")
+    banded = result.dispersion is not None
+    figure.supxlabel(
+        "Dots: measured. Lines: model" + ", with 95% confidence bands" * banded + ".", size=9
+    )
+    return figure
+
+
+def residuals(result: "Fit") -> Figure:
+    """Model minus data for each experiment. A pattern here is something that the model lacks."""
+
+    def draw(axes: Any, x: Any, p: "Prediction", row: Any, scale: float, **line: Any) -> None:
+        axes.plot(x, p.residuals[row], marker=".", markersize=4, linewidth=1, **line)
+        axes.axhline(0, color="grey", linewidth=0.6)
+
+    by_class = "Model − data, cumulative {basis} (% points)"
+    return _by_experiment(result, draw, by_class, "Model − data (%)", "linear")
+
+
+def _by_experiment(
+    result: "Fit", draw: Any, class_label: str, summary_label: str, summary_scale: str
+) -> Figure:
+    figure, all_axes = panels(len(result.predictions), columns=2)
+    for axes, (name, p) in zip(all_axes, result.predictions.items(), strict=True):
+        time, second = time_unit(p.times)
+        if p.diameters is None:
+            for i, statistic in enumerate(p.statistics or ()):
+                colour = COLOURS[i % len(COLOURS)]
+                draw(axes, p.times / second, p, np.s_[:, i], 1, color=colour, label=statistic)
+            axes.set(xlabel=f"Time{time}", ylabel=summary_label, yscale=summary_scale)
+            axes.legend(title=f"By {p.basis}")
+        else:
+            length, metre = length_unit(np.median(p.diameters))
+            for i, colour in curves(len(p.times)):
+                label = f"{p.times[i] / second:.3g}"
+                draw(axes, p.diameters / metre, p, i, 100, color=colour, label=label)
+            axes.set(
+                xscale="log", xlabel=f"Diameter{length}", ylabel=class_label.format(basis=p.basis)
+            )
+            axes.legend(title=f"Time{time}", fontsize=9)
+        role = "held out" if p.held_out else "fitted"
+        axes.set_title(f"{literal(name)} ({role}): RMS {p.rms:.2f}")
+    return figure
+
+
+def _log_if_wide(axes: Any, values: Any) -> None:
+    positive = np.asarray(values)[np.asarray(values) > 0]
+    if len(positive) and positive.max() > 30 * positive.min():
+        axes.set_yscale("log")
