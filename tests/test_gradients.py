@@ -7,7 +7,7 @@ from helpers import breaking, central_difference, dot, unit_grid
 
 import vamjax as vj
 
-GRID = unit_grid("geometric", 20, lower=1e-4)
+GRID = unit_grid("geometric", 20, lower=1e-6)
 NAMES = ["rate", "exponent", "nu", "counts", "times", "edges"]
 
 

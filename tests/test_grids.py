@@ -82,8 +82,8 @@ def test_rebinning_keeps_number_and_volume(seed):
     counts = np.random.default_rng(seed).random(9)
     old = vj.Distribution(vj.Grid.random(1.0, 2.0, cells=9, seed=seed), counts)
     new = old.rebin(vj.Grid.random(0.0, 3.0, cells=20, seed=seed + 1))
-    assert new.moment(0) == pytest.approx(old.moment(0), rel=1e-13)
-    assert new.moment(1) == pytest.approx(old.moment(1), rel=1e-13)
+    assert new.moment(0) == pytest.approx(float(old.moment(0)), rel=1e-13)
+    assert new.moment(1) == pytest.approx(float(old.moment(1)), rel=1e-13)
     assert new.counts.min() >= 0
 
 

@@ -60,7 +60,9 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         turnover = jnp.maximum(
             rates.sum() / content.sum(), (rates / self.sizes).sum() / (content / self.sizes).sum()
         )
-        first = jnp.fmin(0.3 * self.rtol ** (1 / error_order) / turnover, 0.01 * (t1 - t0))
+        # Short, because a start can lie exactly on a kink of the scheme, and its one-sided
+        # derivative counts in proportion to this step.
+        first = jnp.fmin(0.01 * self.rtol ** (1 / error_order) / turnover, 0.01 * (t1 - t0))
         first = jnp.where(first > 0, first, 1e-6 * (t1 - t0))  # an empty start has no time scale
         return t0 + lax.stop_gradient(first), _Progress(
             jnp.int32(0), lax.stop_gradient(t0), jnp.zeros_like(t0)
@@ -92,7 +94,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         first_particles = (before.sum() == 0) & (step < 1e-7 * (self.end - t0))
         keep = finite & ((excess < 1) | first_particles)
 
-        growth = jnp.clip(0.9 * excess ** (-1 / error_order), 0.2, 10)
+        growth = jnp.clip(0.9 * excess ** (-1 / error_order), 0.2, 30)
         now = jnp.where(keep, t1, t0)
         following = now + lax.stop_gradient(step * jnp.where(finite, growth, 0.2))
 
