@@ -24,4 +24,9 @@ from ._status import Status as Status
 from ._trees import stack as stack
 
 __version__: str
+from . import exact as exact
 from ._estimation.comparison import compare as compare
+from ._grids import ProductGrid as ProductGrid
+from ._schemes.finite_volume import FiniteVolume as FiniteVolume
+from ._schemes.fixed_pivot import FixedPivot as FixedPivot
+from ._verification.convergence import convergence as convergence

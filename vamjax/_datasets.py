@@ -1,7 +1,7 @@
 """Solutions as labelled datasets: the layout of a stored result."""
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray
@@ -20,13 +20,16 @@ def solution_dataset(solution: "Solution") -> xarray.Dataset:
     """Counts and the volume account over time, with the grid as coordinates."""
     if np.ndim(solution.status):
         raise InputError("to_xarray takes one solution. For a labelled batch, use vamjax.sweep.")
-    grid = solution.grid
-    coordinates = {
-        "time": np.asarray(solution.times),
-        "pivot": ("cell", np.asarray(grid.pivots), {"long_name": "particle volume at the pivot"}),
-        "lower_edge": ("cell", np.asarray(grid.edges[:-1])),
-        "upper_edge": ("cell", np.asarray(grid.edges[1:])),
-    }
+    suffixes = [""] if len(solution.grid.axes) == 1 else ["_1", "_2"]
+    coordinates: dict[str, Any] = {"time": np.asarray(solution.times)}
+    for suffix, axis in zip(suffixes, solution.grid.axes, strict=True):
+        sizes = {"pivot": axis.pivots, "lower_edge": axis.edges[:-1], "upper_edge": axis.edges[1:]}
+        coordinates |= {
+            name + suffix: (f"cell{suffix}", np.asarray(x)) for name, x in sizes.items()
+        }
+    account = ["time"]
+    if len(suffixes) == 2:
+        account, coordinates["moment"] = ["time", "moment"], ["M10", "M01", "M11"]
     meanings = {
         "underflow": "volume that has left through the bottom of the grid",
         "overflow": "volume that has left through the top of the grid",
@@ -34,12 +37,12 @@ def solution_dataset(solution: "Solution") -> xarray.Dataset:
     }
     variables = {
         "counts": (
-            ("time", "cell"),
+            ["time", *(f"cell{suffix}" for suffix in suffixes)],
             np.asarray(solution.counts),
             {"long_name": "particles in the cell"},
         )
     } | {
-        name: (("time",), np.asarray(getattr(solution, name)), {"long_name": meaning})
+        name: (account, np.asarray(getattr(solution, name)), {"long_name": meaning})
         for name, meaning in meanings.items()
     }
     attributes = {

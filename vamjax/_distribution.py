@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ._errors import InputError
-from ._grids import Grid
+from ._grids import Grid, ProductGrid, volumes
 from ._profiles import cell_of
-from ._quadrature import cell_moments, elementwise, powers
+from ._quadrature import cell_moments, elementwise, log_rule, powers, rule_from_zero
 from ._redistribute import redistribute
 from ._statistics import AbstractCounts
 from ._trees import as_floats, compiled, is_concrete
@@ -32,7 +33,7 @@ class Distribution(AbstractCounts):
 
     def __init__(self, grid: Any, counts: Any) -> None:
         counts = as_floats(counts)
-        if not isinstance(grid, Grid):
+        if not isinstance(grid, Grid | ProductGrid):
             raise InputError(f"Expected a Grid, not {type(grid).__name__}: use Grid(edges).")
         if counts.shape != grid.shape:
             raise InputError(
@@ -45,7 +46,9 @@ class Distribution(AbstractCounts):
 
     @classmethod
     def from_density(cls, grid: Any, density: Callable[..., Any]) -> "Distribution":
-        """Integrate a number density n(x) over each cell."""
+        """Integrate a number density n(x), or n(x₁, x₂), over each cell."""
+        if isinstance(grid, ProductGrid):
+            return cls(grid, _plane_counts(density, grid))
         return cls(grid, _density_moments(density, grid)[0])
 
     @classmethod
@@ -53,10 +56,21 @@ class Distribution(AbstractCounts):
         """`number` particles of volume `size`, shared between the two nearest pivots.
 
         Number and volume are both exact, except beyond the outermost pivots, where only the
-        volume is. See `Grid.with_last_pivot`.
+        volume is. See `Grid.with_last_pivot`. In 2-D `size` is a pair.
         """
+        if as_floats(size).shape != (2,) * (len(grid.axes) - 1):
+            raise InputError("A size is one number in 1-D, and a pair in 2-D.")
+        if isinstance(grid, ProductGrid):
+            one, two = (
+                cls.monodisperse(axis, x).counts for axis, x in zip(grid.axes, size, strict=True)
+            )
+            return cls(grid, number * jnp.outer(one, two))
         moments = point_moments(grid, size, degree=1) * number
         return cls(grid, redistribute(grid, moments[0], moments[1:]))
+
+    def marginal(self, axis: int) -> "Distribution":
+        """The 1-D distribution of the first (0) or second (1) property of a 2-D population."""
+        return Distribution(*self._marginal(axis))
 
     def rebin(self, grid: Grid) -> "Distribution":
         """The same particles on another grid, which must cover them.
@@ -75,6 +89,23 @@ class Distribution(AbstractCounts):
 @compiled
 def _density_moments(density: Callable[..., Any], grid: Grid) -> Array:
     return cell_moments(elementwise(density), grid.edges, degree=1)
+
+
+@compiled
+def _plane_counts(density: Callable[..., Any], grid: ProductGrid) -> Array:
+    def rule(axis: Grid) -> tuple[Array, Array]:
+        x, w = log_rule(axis.edges[:-1], axis.edges[1:], nodes=24)
+        x0, w0 = rule_from_zero(axis.edges[1], nodes=24)
+        from_zero = axis.edges[:-1] == 0
+        return jnp.where(from_zero, x0[:, None], x), jnp.where(from_zero, w0[:, None], w)
+
+    (x1, w1), (x2, w2) = map(rule, grid.axes)
+
+    def row(cell: tuple[Array, Array]) -> Array:
+        x, w = (a[:, None, None] for a in cell)
+        return jnp.sum(elementwise(density)(x, x2) * w * w2, axis=(0, 1))
+
+    return jax.lax.map(row, (x1.T, w1.T))
 
 
 def point_moments(grid: Grid, size: Any, degree: int) -> Float[Array, "degree+1 cells"]:
@@ -114,14 +145,14 @@ def covers(grid: Grid, distribution: Distribution) -> Bool[Array, ""]:
     return ends[1] - ends[0] >= (1 - 1e-9) * distribution.moment(1)
 
 
-def negative_share(counts: Array, volumes: Array) -> Float[Array, ""]:
+def negative_share(counts: Array, sizes: Array) -> Float[Array, ""]:
     """The larger of the negative shares of the number and of the volume."""
 
     def share(amounts: Array) -> Array:
         total = jnp.sum(jnp.abs(amounts))
         return jnp.sum(jnp.maximum(-amounts, 0)) / jnp.where(total == 0, 1, total)
 
-    return jnp.maximum(share(counts), share(counts * volumes))
+    return jnp.maximum(share(counts), share(counts * sizes))
 
 
 def _check_counts(distribution: Distribution) -> None:
@@ -131,7 +162,7 @@ def _check_counts(distribution: Distribution) -> None:
         raise InputError(f"The count in cell {cell} is {counts[*cell]}. Counts must be finite.")
     if (
         counts.min() < 0
-        and negative_share(distribution.counts, distribution.grid.pivots) > NEGLIGIBLE
+        and negative_share(distribution.counts, volumes(distribution.grid)) > NEGLIGIBLE
     ):
         cell = np.argwhere(counts == counts.min())[0].tolist()
         raise InputError(

@@ -1,5 +1,6 @@
 """Grids of cells over particle volume."""
 
+import math
 from typing import Any, Literal
 
 import equinox as eqx
@@ -118,6 +119,47 @@ class Grid(eqx.Module):
         """Cells whose widths alternate as 1, 2, 1, 2, …"""
         _check_span(lower, upper, cells)
         return _from_widths(lower, upper, 1.0 + np.arange(cells) % 2)
+
+
+class ProductGrid(eqx.Module):
+    """Rectangular cells over two additive properties, such as the volumes of two components.
+
+    Attributes:
+        first: The grid of the first property, along the first axis of the counts.
+        second: That of the second; of any type and size.
+    """
+
+    first: Grid
+    second: Grid
+
+    def __check_init__(self) -> None:
+        if not (isinstance(self.first, Grid) and isinstance(self.second, Grid)):
+            raise InputError("A ProductGrid is made of two 1-D grids: ProductGrid(Grid, Grid).")
+        _check_cells(self.first.cells * self.second.cells)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the counts on this grid."""
+        return self.first.cells, self.second.cells
+
+    @property
+    def axes(self) -> tuple[Grid, ...]:
+        """The two grids."""
+        return self.first, self.second
+
+    def refine(self, k: int, *, spacing: Literal["linear", "log"] = "linear") -> "ProductGrid":
+        """Split each cell into `k` by `k`."""
+        return ProductGrid(*(axis.refine(k, spacing=spacing) for axis in self.axes))
+
+
+def volumes(grid: Grid | ProductGrid) -> Float[Array, "*cells"]:
+    """The volume of a particle at each pivot; in 2-D, the product of its properties."""
+    return math.prod(jnp.ix_(*(axis.pivots for axis in grid.axes)))  # type: ignore[return-value]
+
+
+def in_first_cells(amounts: Float[Array, "*cells"]) -> Float[Array, ""]:
+    """The amount in the cells that are first along some axis, whose sizes are not resolved."""
+    return amounts[0] if amounts.ndim == 1 else amounts[0].sum() + amounts[1:, 0].sum()
 
 
 def is_ordered(grid: Grid) -> Bool[Array, ""]:

@@ -1,13 +1,17 @@
 """Quadrature over cells that may span decades, or start at a singularity at 0."""
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from ._errors import InputError
 
 MOST_PER_CELL = 64.0
 """A cell from 0 to h holds at most this many particles per volume h.
@@ -93,6 +97,34 @@ def cell_moments(
     return moments.at[:, 0].set(jnp.where(edges[0] == 0, first, moments[:, 0]))
 
 
+def rule_from_zero(
+    upper: Any, nodes: int = 24
+) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
+    """Nodes and weights on [0, upper] that crowd towards 0, for where a series cannot be summed."""
+    u, w = gauss(nodes)
+    return upper * u**6, upper * 6 * u**5 * w
+
+
 def elementwise(function: Callable[..., Any]) -> Callable[..., Array]:
     """Broadcast a function that may be written for scalars only, as a neural network is."""
-    return jnp.vectorize(lambda *sizes: jnp.asarray(function(*sizes), dtype=float).reshape(()))
+
+    def scalar(*sizes: Array) -> Array:
+        try:
+            inspect.signature(function).bind(*sizes)
+        except TypeError:
+            name = getattr(function, "__name__", type(function).__name__)
+            raise InputError(
+                f"{name} cannot be called with {len(sizes)} sizes, as its place needs. "
+                "In 2-D each particle has two; Separable builds that from two 1-D functions."
+            ) from None
+        except ValueError:  # it has no signature to check
+            pass
+        try:
+            return jnp.asarray(function(*sizes), dtype=float).reshape(())
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            raise InputError(
+                "A function in the model is not written in JAX. Use jax.numpy in place of numpy "
+                "and math, and jnp.where in place of if."
+            ) from error
+
+    return jnp.vectorize(scalar)

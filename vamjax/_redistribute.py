@@ -8,7 +8,7 @@ the paper's allocation, without its division by B, which is 0/0 in an empty cell
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._grids import Grid
+from ._grids import Grid, ProductGrid
 
 
 def redistribute(
@@ -22,6 +22,37 @@ def redistribute(
     """
     up, down = (moved.sum(axis=0) for moved in movers(grid, offsets))
     return counts + shift(up, down)
+
+
+def redistribute_plane(
+    grid: ProductGrid, births: Float[Array, "parts 2 parts 2 n m"]
+) -> Float[Array, "n m"]:
+    """The same in 2-D, from the moments Σ ξ^a η^b of the births in each part of each cell.
+
+    Births go to the four pivots around their mean. The moves along each axis keep the number and
+    both properties. How many make both moves is free, and is set to keep the product of the
+    properties, as far as four nonnegative shares allow.
+    """
+    count, cross = births[:, 0, :, 0], births[:, 1, :, 1]
+    rightward, upward = births[:, 1, :, 0], births[:, 0, :, 1]
+    up, down = reach(grid.first)
+    first = jnp.where(rightward > 0, up[:, None], down[:, None])
+    second = jnp.where(upward > 0, *reach(grid.second))
+    across, along = rightward * first, upward * second
+    both = jnp.clip(
+        cross * first * second, jnp.maximum(across + along - count, 0), jnp.minimum(across, along)
+    )
+
+    def along_second(moved: Array) -> Array:
+        return shift(
+            jnp.where(upward > 0, moved, 0).sum((0, 1)), jnp.where(upward > 0, 0, moved).sum((0, 1))
+        )
+
+    right, left = (
+        jnp.where(side, across, 0).sum((0, 1)) + along_second(jnp.where(side, both, 0))
+        for side in (rightward > 0, rightward <= 0)
+    )
+    return count.sum((0, 1)) + along_second(along) + shift(right.T, left.T).T
 
 
 def movers(grid: Grid, offsets: Float[Array, "... cells"]) -> tuple[Array, Array]:

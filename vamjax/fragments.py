@@ -12,9 +12,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ._parameters import AbstractParameters, Number, parameter
+from ._parameters import AbstractParameters, Number, component, parameter
 
-__all__ = ["AbstractPowerSum", "Parabolic", "PartnerDependent", "PowerLaw"]
+__all__ = ["AbstractPowerSum", "Parabolic", "PartnerDependent", "PowerLaw", "Separable"]
 
 
 class AbstractPowerSum(AbstractParameters):
@@ -55,7 +55,22 @@ class Parabolic(AbstractPowerSum):
 class PartnerDependent(eqx.Module):
     """β(x | y; z) = `function(x, y, z)`, where z is the volume of the collision partner.
 
-    Time and memory grow as cells³.
+    In 2-D it is `function(x1, x2, y1, y2, z1, z2)`. Time and memory grow as cells³.
     """
 
     function: Callable[..., Any]
+
+
+class Separable(AbstractParameters):
+    """The 2-D distribution β = scale first(x₁ | y₁) second(x₂ | y₂), applied one axis at a time.
+
+    With `scale` 1 it conserves the product x₁ x₂. If both factors make n fragments, a `scale` of
+    1 / n conserves x₁ and x₂ instead.
+    """
+
+    first: Callable[..., Any] = component("fragments")
+    second: Callable[..., Any] = component("fragments")
+    scale: Number = parameter(above=0, default=1.0)
+
+    def __call__(self, x1: Array, x2: Array, y1: Array, y2: Array) -> Array:
+        return self.scale * self.first(x1, y1) * self.second(x2, y2)

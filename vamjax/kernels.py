@@ -5,13 +5,15 @@ kernel too.
 """
 
 import abc
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._parameters import AbstractParameters, Number, parameter
+from ._parameters import AbstractParameters, Number, component, parameter
 
-__all__ = ["AbstractKernel", "Constant", "Product", "Sum"]
+__all__ = ["AbstractKernel", "Constant", "Product", "Separable", "Sum"]
 
 Factors = list[tuple[Float[Array, " sizes"], Float[Array, " sizes"]]]
 
@@ -68,3 +70,13 @@ class Sum(AbstractKernel):
 
     def factors(self, x: Array) -> Factors:
         return [(self.rate * x, jnp.ones_like(x)), (jnp.ones_like(x), self.rate * x)]
+
+
+class Separable(AbstractParameters):
+    """The 2-D kernel K = first(x₁, y₁) second(x₂, y₂), which is applied one axis at a time."""
+
+    first: Callable[..., Any] = component("kernels")
+    second: Callable[..., Any] = component("kernels")
+
+    def __call__(self, x1: Array, x2: Array, y1: Array, y2: Array) -> Array:
+        return self.first(x1, y1) * self.second(x2, y2)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ._plotting import COLOURS, curves, length_unit, literal, panels, time_unit
@@ -16,7 +17,12 @@ __all__ = ["distributions", "fit", "moments", "residuals"]
 
 
 def distributions(solution: "Solution", *, basis: Basis = "volume", si: bool = True) -> Figure:
-    """The distribution over log diameter at up to eight times. `si=False` leaves out the units."""
+    """The distribution over log diameter at up to eight times; in 2-D, heat maps at three.
+
+    `si=False` leaves out the units.
+    """
+    if len(solution.grid.axes) == 2:
+        return _heat_maps(solution, si)
     edges = sphere_diameter(np.asarray(solution.grid.edges))
     first = int(edges[0] == 0)  # a cell from 0 has no place on a log axis
     middles, decades = (
@@ -47,6 +53,13 @@ def moments(solution: "Solution", *, si: bool = True) -> Figure:
     """The number of particles, the volume account and typical diameters, over time."""
     time, second = time_unit(solution.times, si)
     t = np.asarray(solution.times) / second
+    if len(solution.grid.axes) == 2:
+        figure, all_axes = panels(4, columns=2, size=(4.4, 3.0))
+        for axes, (r, s) in zip(all_axes, [(0, 0), (1, 1), (1, 0), (0, 1)], strict=True):
+            axes.plot(t, solution.moment((r, s)), marker=".")
+            axes.set(xlabel=f"Time{time}", ylabel=f"M{r}{s}" + " (SI)" * si)
+            axes.set_ylim(0, 1.1 * np.nanmax(solution.moment((r, s))))
+        return figure
     figure, (number, volume, sizes) = panels(3, size=(4.4, 3.6))
     number.plot(t, solution.moment(0), marker=".")
     number.set(ylabel="Number of particles, M0" + " (1/m³)" * si)
@@ -97,6 +110,26 @@ def residuals(result: "Fit") -> Figure:
 
     by_class = "Model − data, cumulative {basis} (% points)"
     return _by_experiment(result, draw, by_class, "Model − data (%)", "linear")
+
+
+def _heat_maps(solution: "Solution", si: bool) -> Figure:
+    chosen = np.unique(np.linspace(len(solution) > 3, len(solution) - 1, 3).round().astype(int))
+    density = np.asarray(solution.number_density())[chosen]
+    top = np.nanquantile(density[density > 0], 0.995)
+    norm = LogNorm(max(top * 1e-5, density[density > 0].min()), top, clip=True)
+    time, second = time_unit(solution.times, si)
+    figure, all_axes = panels(len(chosen), size=(4.2, 3.7))
+    for axes, i, values in zip(all_axes, chosen, density, strict=True):
+        first, other = (np.asarray(axis.edges) for axis in solution.grid.axes)
+        mesh = axes.pcolormesh(first, other, np.ma.masked_less_equal(values.T, 0), norm=norm)
+        for name, edges, label in (("x", first, "x₁"), ("y", other, "x₂")):
+            axes.set(**{f"{name}label": f"Property {label}" + " (m³)" * si})
+            if edges[-1] > 1e3 * edges[1]:
+                axes.set(**{f"{name}scale": "log", f"{name}lim": (edges[1], edges[-1])})
+        axes.set_title(f"t = {solution.times[i] / second:.4g}{time}")
+        axes.grid(False)
+    figure.colorbar(mesh, ax=all_axes, label="Number density n(x₁, x₂)" + " (SI)" * si)
+    return figure
 
 
 def _by_experiment(

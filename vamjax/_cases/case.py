@@ -15,7 +15,7 @@ from .._distribution import Distribution
 from .._errors import InputError
 from .._estimation.projection import MeasuredStart, grid_for
 from .._files import PathLike, check_version
-from .._grids import Grid
+from .._grids import Grid, ProductGrid
 from .._measurement import Measurement
 from .._mechanisms import Model, mechanisms
 from .._parameters import Domain, Free
@@ -124,6 +124,10 @@ class Case:
 
     def grid(self, table: Any = None) -> Any:
         table = self.section("grid") if table is None else table
+        if isinstance(table, list):
+            if len(table) != 2:
+                raise InputError("Give one [grid], or two [[grid]] sections for two properties.")
+            return ProductGrid(*map(self.grid, table))
         with located("grid"):
             kind = kind_of(table, [*_GRID_OPTIONS, "edges"])
             if kind == "edges":
@@ -147,9 +151,10 @@ class Case:
             check_keys(
                 table, ["type", "size", "number"], ["size", "number"] if self.si else ["size"]
             )
-            return Distribution.monodisperse(
-                grid, **scalars(self.quantities(table, size="m^3", number="1/m^3"))
+            given = self.quantities(table, size="m^3") | scalars(
+                self.quantities(table, number="1/m^3")
             )
+            return Distribution.monodisperse(grid, **given)
 
     def _measured_start(self, table: Any, grid: Any) -> Distribution:
         check_keys(table, ["type", "file", "hints", "sample", "concentration"], ["file"])

@@ -1,6 +1,7 @@
 """The tables and files that running or fitting a case leaves behind."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from .._estimation.result import Fit, Prediction
 from .._estimation.storage import save
 from .._files import versions, write_csv
 from .._plotting import length_unit, time_unit
+from .._schemes.base import ACCOUNTED
 from .._solve.solution import Solution
 from .case import Case
 
@@ -28,6 +30,10 @@ _SI_UNITS = {
 
 def summary(solution: Solution, si: bool, *, readable: bool = False) -> dict[str, np.ndarray]:
     """Columns over time, in SI or, if `readable`, in whatever units suit their size."""
+    if len(solution.grid.axes) == 2:
+        time, second = time_unit(solution.times, si) if readable else (" (s)" * si, 1.0)
+        moments = {f"M{r}{s}": np.asarray(solution.moment((r, s))) for r, s in [(0, 0), *ACCOUNTED]}
+        return {f"time{time}": np.asarray(solution.times) / second} | moments
     quantiles = np.asarray(solution.diameter_quantile(np.array([0.1, 0.5, 0.9]), basis="volume"))
     (time, second), (length, metre) = (" (s)" * si, 1.0), (" (m)" * si, 1.0)
     if readable:
@@ -48,13 +54,13 @@ def summary(solution: Solution, si: bool, *, readable: bool = False) -> dict[str
 
 def write_solution(folder: Path, case: Case, solution: Solution) -> None:
     dataset = solution.to_xarray()
-    for name, unit in _SI_UNITS.items() if case.si else ():
+    units = {name: _SI_UNITS.get(re.sub(r"_\d$", "", str(name))) for name in dataset.variables}
+    units = {name: unit for name, unit in units.items() if unit and case.si}
+    for name, unit in units.items():
         dataset[name].attrs["units"] = unit
     dataset.assign_attrs(case=case.text).to_netcdf(folder / "result.nc", engine="h5netcdf")
     counts = dataset["counts"].to_dataframe().reset_index()
-    header = [
-        f"{name} ({_SI_UNITS[name]})" if case.si and name in _SI_UNITS else name for name in counts
-    ]
+    header = [f"{name} ({units[name]})" if name in units else name for name in counts]
     write_csv(folder / "counts.csv", header, counts.itertuples(index=False))
     columns = summary(solution, case.si)
     write_csv(folder / "summary.csv", columns, zip(*columns.values(), strict=True))

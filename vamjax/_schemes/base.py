@@ -14,13 +14,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._distribution import Distribution
-from .._grids import Grid
+from .._grids import Grid, ProductGrid
 from .._quadrature import powers
-from .._redistribute import redistribute
+from .._redistribute import redistribute, redistribute_plane
 
 Tally = Float[Array, "parts degree+1 cells"]
 State = Float[Array, "moments *cells"]
 """What a scheme integrates. The first row is always the counts."""
+
+
+ACCOUNTED = [(1, 0), (0, 1), (1, 1)]
+"""The moments that the account follows in 2-D."""
 
 
 class Cells(eqx.Module):
@@ -64,10 +68,33 @@ class Cells(eqx.Module):
         return jnp.sum(self.grid.pivots * count + self.grid.widths / 2 * offset, axis=(-2, -1))
 
 
+class Plane(eqx.Module):
+    """A 2-D grid as a scheme sees it. Its tallies are over both axes at once."""
+
+    first: Cells
+    second: Cells
+
+    def totals(self, tally: Float[Array, "parts 2 parts 2 n m"]) -> Float[Array, "3"]:
+        """The first property, the second and their product, summed over a tally."""
+        sums = tally.sum(axis=(0, 2))
+        one, two = (
+            jnp.array([[jnp.ones_like(g.pivots), 0 * g.pivots], [g.pivots, g.widths / 2]])
+            for g in (self.first.grid, self.second.grid)
+        )
+        return jnp.stack(
+            [jnp.sum(sums * one[r][:, None, :, None] * two[s][:, None]) for r, s in ACCOUNTED]
+        )
+
+    def totals_at_pivots(self, counts: Float[Array, "n m"]) -> Float[Array, "3"]:
+        """The same for particles that sit at the pivots."""
+        x, y = self.first.grid.pivots[:, None], self.second.grid.pivots
+        return jnp.stack([jnp.sum(counts * x**r * y**s) for r, s in ACCOUNTED])
+
+
 class Change(NamedTuple):
     """What a mechanism does per unit time; the last three are volumes."""
 
-    tally: Array
+    tally: Any  # in 2-D births and deaths apart, because placing births needs their own number
     underflow: Any = 0.0
     overflow: Any = 0.0
     added: Any = 0.0
@@ -86,7 +113,7 @@ class AbstractScheme(eqx.Module):
     """A way to discretise a population balance in particle size."""
 
     @abc.abstractmethod
-    def cells(self, grid: Grid) -> Cells:
+    def cells(self, grid: Any) -> Any:
         """How finely to tally, and where particles sit."""
 
     @abc.abstractmethod
@@ -102,8 +129,8 @@ class AbstractScheme(eqx.Module):
         """How many particles sit at each point."""
 
     @abc.abstractmethod
-    def settle(self, grid: Grid, tally: Tally) -> State:
-        """The rate of change of the state."""
+    def settle(self, grid: Any, tally: Any) -> tuple[State, Any]:
+        """The rate of change of the state, and the volume that found no place on the grid."""
 
 
 class AbstractSectional(AbstractScheme):
@@ -111,7 +138,9 @@ class AbstractSectional(AbstractScheme):
 
     parts: eqx.AbstractClassVar[int]
 
-    def cells(self, grid: Grid) -> Cells:
+    def cells(self, grid: Any) -> Any:
+        if isinstance(grid, ProductGrid):
+            return Plane(*map(self.cells, grid.axes))
         return Cells(grid, self.parts, degree=1, nodes=(0.0,))
 
     def start(self, initial: Distribution) -> State:
@@ -120,5 +149,9 @@ class AbstractSectional(AbstractScheme):
     def particles(self, state: State) -> Array:
         return state
 
-    def settle(self, grid: Grid, tally: Tally) -> State:
-        return redistribute(grid, tally[:, 0].sum(axis=0), tally[:, 1])[None]
+    def settle(self, grid: Any, tally: Any) -> tuple[State, Any]:
+        if isinstance(grid, Grid):
+            return redistribute(grid, tally[:, 0].sum(axis=0), tally[:, 1])[None], 0.0
+        (born, dead), plane = tally, self.cells(grid)
+        placed = redistribute_plane(grid, born)
+        return (placed - dead)[None], plane.totals(born) - plane.totals_at_pivots(placed)

@@ -1,5 +1,7 @@
 """The schemes that a case file can name."""
 
+from .finite_volume import FiniteVolume
+from .fixed_pivot import FixedPivot
 from .vam import VAM
 
-__all__ = ["VAM"]
+__all__ = ["VAM", "FiniteVolume", "FixedPivot"]

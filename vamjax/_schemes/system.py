@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -13,7 +14,7 @@ from .._grids import is_ordered
 from .._mechanisms import AbstractMechanism, Model, mechanisms
 from .._parameters import in_range
 from .._status import Status, unless, worst
-from .base import AbstractScheme, AbstractTerm, Change, State
+from .base import AbstractScheme, AbstractTerm, State
 
 
 class System(eqx.Module):
@@ -39,10 +40,10 @@ class System(eqx.Module):
         """The rate of change of the state, and of the underflow, overflow and added volume."""
         particles = self.scheme.particles(state)
         changes = [term(particles) for term in self.terms]
-        total = Change(*(reduce(operator.add, column) for column in zip(*changes, strict=True)))
-        return self.scheme.settle(self.grid, total.tally), jnp.stack(
-            jnp.broadcast_arrays(*total[1:])
-        )
+        total = jax.tree.map(lambda *parts: reduce(operator.add, parts), *changes)
+        rates, unplaced = self.scheme.settle(self.grid, total.tally)
+        account = total.underflow + unplaced, total.overflow, total.added
+        return rates, jnp.stack(jnp.broadcast_arrays(*account))
 
 
 def _term(mechanism: AbstractMechanism, grid: Any, scheme: AbstractScheme) -> AbstractTerm:

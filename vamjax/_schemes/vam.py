@@ -1,8 +1,7 @@
 from typing import Any, ClassVar
 
-from .._mechanisms import CollisionalBreakage
-from . import breakage
 from .base import AbstractSectional
+from .builders import SECTIONAL
 
 
 class VAM(AbstractSectional):
@@ -15,4 +14,4 @@ class VAM(AbstractSectional):
     parts: ClassVar[int] = 1
 
     def builders(self, dimensions: int) -> dict[type, Any]:
-        return {CollisionalBreakage: breakage.collisional}
+        return SECTIONAL[dimensions]

@@ -37,7 +37,8 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
     atol: Any
     sizes: Float[Array, " entries"]  # the volume of one particle in each entry of the state
     end: Array
-    halt_above: Array  # halt when the first entry holds more than this share of the volume
+    unresolved: Callable[[Array], Array]  # the volume in the first cells
+    halt_above: Array  # halt when that passes this share of the volume
     patience: int | None = eqx.field(static=True)  # stall if the end looks more steps away
     norm: Callable[[Array], Any] = eqx.field(static=True, default=_root_mean_square, kw_only=True)
 
@@ -102,7 +103,9 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         stuck = (following <= now) & (now < self.end)
         result = diffrax.RESULTS.where(stalled, STALLED, diffrax.RESULTS.successful)
         result = diffrax.RESULTS.where(stuck, DIVERGED, result)
-        result = diffrax.RESULTS.where(keep & (after[0] > self.halt_above * volume), HALTED, result)
+        result = diffrax.RESULTS.where(
+            keep & (self.unresolved(after) > self.halt_above * volume), HALTED, result
+        )
         return keep, now, following, False, progress, result
 
     def _watch_pace(self, progress: _Progress, now: Array) -> tuple[Array, _Progress]:

@@ -1,11 +1,14 @@
 """Turn a failed or doubtful solution into an error or a warning."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError, SolveError, warn
+from .._grids import in_first_cells, volumes
+from .._schemes.base import ACCOUNTED
 from .._status import Status
 from .._trees import is_concrete
 from .solution import Solution
@@ -33,10 +36,14 @@ _LIMITS = np.array([limit for limit, _ in _DOUBTS])
 
 def doubts(solution: Solution, initial_counts: Array) -> Float[Array, "doubts times"]:
     """At each time, the shares of the volume that `_DOUBTS` has limits for."""
-    x = solution.grid.pivots
-    total = solution.moment(1) + solution.underflow + solution.overflow
-    piled = x[0] * (solution.counts[:, 0] - initial_counts[0])
-    return jnp.stack([solution.overflow, solution.underflow, piled]) / total
+    sizes = volumes(solution.grid)
+    piled = jax.vmap(in_first_cells)(sizes * (solution.counts - initial_counts))
+    lost = jnp.stack([solution.overflow, solution.underflow])
+    if sizes.ndim == 1:
+        return jnp.vstack([lost, piled]) / (solution.moment(1) + lost.sum(axis=0))
+    totals = jnp.stack([solution.moment(order) for order in ACCOUNTED], axis=-1) + lost.sum(axis=0)
+    conserved = jnp.where(solution.added == 0, jnp.abs(lost) / totals, 0)
+    return jnp.vstack([conserved.max(axis=-1), piled / totals[:, -1]])
 
 
 def describe_doubts(shares: Array, times: Array) -> list[str]:

@@ -1,5 +1,6 @@
 """The two ways in: `solve`, and the bare right-hand side for other integrators."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -66,9 +67,17 @@ def solve(
         raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
     times = _checked_times(times, t0)
     settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint)
-    arguments = (at_start(model), initial, times, as_floats(t0), settings)
-    solution, doubts = _solve(*arguments, is_eager())
+    arguments = at_start(model), initial, times, as_floats(t0)
+    solution, doubts = _pass(*arguments, settings)
     return diagnose.report(solution, doubts, throw)
+
+
+def _pass(*arguments: Any) -> tuple[Solution, Array]:
+    if is_eager():
+        # Fusing is a request that XLA may turn down, which it does when it compiles.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return _solve(*arguments, True)
+    return _solve(*arguments, False)
 
 
 @compiled

@@ -13,7 +13,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-_LARGEST_ARRAY = 20_000  # beyond this, threads and tuned matrix routines pay for themselves
+_LARGEST_ARRAY = 4000  # XLA hands larger ones to a library that a single kernel cannot call
 _NEED_THE_RUNTIME = ("sort", "top_k", "fft", "callback", "ffi", "custom_call", "conv_")
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from .._distribution import NEGLIGIBLE, Distribution, negative_share
 from .._errors import InputError
+from .._grids import in_first_cells, volumes
 from .._mechanisms import Model
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
@@ -69,8 +70,8 @@ def integrate(
     t0 = jnp.where(refused == 0, t0, 0)
 
     # Integrating volumes gives all entries one unit, and makes Jacobians diagonally dominant.
-    sizes = lax.stop_gradient(jnp.broadcast_to(grid.pivots, state.shape).ravel())
-    account = jnp.zeros(3)
+    sizes = lax.stop_gradient(jnp.broadcast_to(volumes(grid), state.shape).ravel())
+    account = jnp.zeros((3,) * len(grid.axes))
 
     def field(t: Any, y: Array, args: Any) -> Array:
         system, sizes, per_volume = args
@@ -78,12 +79,17 @@ def integrate(
         return jnp.concatenate([rates.ravel() * sizes, account_rates.ravel()])
 
     y0 = jnp.concatenate([state.ravel() * sizes, account.ravel()])
-    first_share = lax.stop_gradient(y0[0] / y0.sum())
+
+    def unresolved(content: Array) -> Array:
+        return in_first_cells(content.reshape(state.shape)[0])
+
+    first_share = lax.stop_gradient(unresolved(y0[: state.size]) / y0.sum())
     controller = Controller(
         rtol=settings.rtol,
         atol=settings.atol,
         sizes=sizes,
         end=lax.stop_gradient(ts[-1]),
+        unresolved=unresolved,
         halt_above=(1 + first_share) / 2,
         patience=settings.max_steps if settings.may_stall else None,
     )
@@ -141,7 +147,7 @@ def _input_status(
     initial: Distribution, times: Array, t0: Array, settings: Settings
 ) -> Int[Array, ""]:
     counts = initial.counts
-    physical = negative_share(counts, initial.grid.pivots) <= NEGLIGIBLE
+    physical = negative_share(counts, volumes(initial.grid)) <= NEGLIGIBLE
     ordered = jnp.all(jnp.diff(times, prepend=t0) >= 0) & jnp.isfinite(times[-1] - t0)
     status = worst(unless(physical, Status.BAD_COUNTS), unless(ordered, Status.BAD_TIMES))
     if times.dtype == jnp.float32:

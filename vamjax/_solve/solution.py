@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -17,7 +18,8 @@ class Solution(AbstractCounts):
     """A population over time. Statistics such as `moment` give one value for each time.
 
     At every time, `moment(1) + underflow + overflow` equals the initial volume plus `added`.
-    `solution[i]` is the `Distribution` at the i-th time.
+    `solution[i]` is the `Distribution` at the i-th time. In 2-D the account has a last axis
+    for the moments (1, 0), (0, 1) and (1, 1).
 
     Attributes:
         grid: The cells.
@@ -53,6 +55,14 @@ class Solution(AbstractCounts):
         if jnp.ndim(self.status):
             raise InputError("Pick one member of this batch first, with jax.tree.map.")
         return Distribution(self.grid, self.counts[range(len(self))[index]])
+
+    def marginal(self, axis: int) -> "Solution":
+        """The 1-D solution for the first (0) or second (1) property of a 2-D population."""
+        grid, counts = self._marginal(axis)
+        account = {
+            name: getattr(self, name)[..., axis] for name in ("underflow", "overflow", "added")
+        }
+        return dataclasses.replace(self, grid=grid, counts=counts, **account)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The solution as a labelled dataset, ready for `to_netcdf`."""

@@ -1,0 +1,38 @@
+"""Compute the paper's results again, beside the published ones, and check its claims."""
+
+import argparse
+from pathlib import Path
+
+from .terminal import add_output_arguments, print_table, working
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_output_arguments(parser, "results/verify")
+
+
+def main(options: argparse.Namespace) -> int:
+    from .. import configure
+    from .._files import new_folder, write_csv
+    from .._verification import paper
+
+    configure()
+    out, claims = options.out or Path("results/verify"), []
+    with new_folder(out, overwrite=options.overwrite) as folder:
+        for study in paper.STUDIES:
+            with working(f"Computing: {study.__name__.replace('_', ' ')}"):
+                findings = list(study())
+            for finding in findings:
+                if isinstance(finding, paper.Claim):
+                    claims.append(finding)
+                elif isinstance(finding, paper.Picture):
+                    finding.figure.savefig(folder / f"{finding.name}.png")
+                else:
+                    write_csv(folder / f"{finding.name}.csv", finding.header, finding.rows)
+                    print_table(finding.header, finding.rows, finding.title)
+        header = ["claim", "value", "at least", "at most", "verdict"]
+        rows = [(*claim, "holds" if claim.holds else "FAILS") for claim in claims]
+        write_csv(folder / "claims.csv", header, rows)
+    print_table(header, rows, "Claims")
+    failures = sum(not claim.holds for claim in claims)
+    print(f"{len(claims) - failures} of {len(claims)} claims hold. Results are in {out}")
+    return 1 if failures else 0
