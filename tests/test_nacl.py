@@ -60,3 +60,13 @@ def test_the_demo(cli, examples, tmp_path):
     assert {"fit.png", "residuals.png", "estimates.csv"} < {
         p.name for p in (tmp_path / "demo").iterdir()
     }
+
+
+def test_first_order_breakage_lands_on_its_reference_and_the_data_cannot_rule_it_out(trials):
+    rate = vj.rates.Power(vj.Free(0.01 / 60), vj.Free(1.0), REFERENCE)
+    model = vj.Breakage(rate, vj.fragments.PowerLaw(vj.Free(-1.0)))
+    fit = vj.fit(model, trials[0], held_out=trials[1], check_grid=False)
+    assert list(fit.estimates.values()) == pytest.approx([0.0602 / 60, 0.652, 0.264 - 2], rel=0.005)
+    assert list(fit.rms.values()) == pytest.approx([1.29, 2.16], abs=0.01)
+    rival = vj.fit(collisional(0.04), trials[0], held_out=trials[1])
+    assert vj.compare({"collisional": rival, "linear": fit}).index[0] == "linear"

@@ -24,9 +24,18 @@ from ._status import Status as Status
 from ._trees import stack as stack
 
 __version__: str
+from . import densities as densities
 from . import exact as exact
+from . import rates as rates
 from ._estimation.comparison import compare as compare
 from ._grids import ProductGrid as ProductGrid
+from ._mechanisms import Aggregation as Aggregation
+from ._mechanisms import Breakage as Breakage
+from ._mechanisms import Collisions as Collisions
+from ._mechanisms import Growth as Growth
+from ._mechanisms import Inflow as Inflow
+from ._mechanisms import Nucleation as Nucleation
+from ._mechanisms import Removal as Removal
 from ._schemes.finite_volume import FiniteVolume as FiniteVolume
 from ._schemes.fixed_pivot import FixedPivot as FixedPivot
 from ._verification.convergence import convergence as convergence

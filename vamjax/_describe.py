@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError, unknown
-from ._parameters import Domain
+from ._parameters import Domain, Free, domain_of
 from ._trees import is_numeric
 
 ReadNumber = Callable[[Any, Domain, str], Any]
@@ -74,7 +74,9 @@ def build_model(tables: Any, number: ReadNumber) -> Any:
     return build(tables, "_mechanisms", number, "model")
 
 
-def build(table: Any, family: str, number: ReadNumber, where: str) -> Any:
+def build(
+    table: Any, family: str, number: ReadNumber, where: str, outer: Domain | None = None
+) -> Any:
     """The instance that `table` describes. A bare name stands for a class with its defaults."""
     if isinstance(table, list):
         return [build(item, family, number, f"{where}.{i}") for i, item in enumerate(table)]
@@ -84,20 +86,27 @@ def build(table: Any, family: str, number: ReadNumber, where: str) -> Any:
         kind = kinds[kind_of(table, kinds)]
         fields = {field.name: field for field in dataclasses.fields(kind) if field.init}
         required = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
-        check_keys(table, ["type", *fields], required)
+        check_keys(table, ["type", "free", *fields], required)
     given = {
-        k: _field(fields[k], v, number, f"{where}.{k}") for k, v in table.items() if k != "type"
+        key: _field(fields[key], table[key], number, f"{where}.{key}", outer)
+        for key in fields.keys() & table.keys()
     }
     with located(where):
-        return kind(**given)
+        return Free.weights(kind(**given)) if table.get("free") else kind(**given)
 
 
-def _field(field: dataclasses.Field[Any], written: Any, number: ReadNumber, where: str) -> Any:
-    family, domain = field.metadata.get("family"), field.metadata.get("domain")
+def _field(
+    field: dataclasses.Field[Any],
+    written: Any,
+    number: ReadNumber,
+    where: str,
+    outer: Domain | None,
+) -> Any:
+    family, domain = field.metadata.get("family"), domain_of(field, outer)
     if written is None:
         return None
     if family and (not domain or (isinstance(written, Mapping) and "type" in written)):
-        return build(written, family, number, where)
+        return build(written, family, number, where, domain)
     with located(where):
         if domain:
             return number(written, domain, where)

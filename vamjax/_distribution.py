@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ._errors import InputError
+from ._errors import InputError, warn
 from ._grids import Grid, ProductGrid, volumes
+from ._parameters import at_start
 from ._profiles import cell_of
 from ._quadrature import cell_moments, elementwise, log_rule, powers, rule_from_zero
 from ._redistribute import redistribute
@@ -46,10 +47,22 @@ class Distribution(AbstractCounts):
 
     @classmethod
     def from_density(cls, grid: Any, density: Callable[..., Any]) -> "Distribution":
-        """Integrate a number density n(x), or n(x₁, x₂), over each cell."""
+        """Integrate a number density n(x), or n(x₁, x₂), over each cell.
+
+        One from `vamjax.densities` that is given by its volume keeps each cell's volume instead.
+        """
+        density = at_start(density)
         if isinstance(grid, ProductGrid):
             return cls(grid, _plane_counts(density, grid))
-        return cls(grid, _density_moments(density, grid)[0])
+        number, offset = _density_moments(density, grid)
+        by_volume = getattr(density, "volume", None) is not None
+        result = cls(grid, number + offset * grid.widths / 2 / grid.pivots if by_volume else number)
+        if is_concrete(share := stated_share(density, result)) and abs(share - 1) > 1e-3:
+            warn(
+                f"The grid holds {share:.1%} of this density, so part of it is outside the grid "
+                "or narrower than a cell. Widen or refine the grid."
+            )
+        return result
 
     @classmethod
     def monodisperse(cls, grid: Any, size: Any, number: ArrayLike = 1.0) -> "Distribution":
@@ -153,6 +166,14 @@ def negative_share(counts: Array, sizes: Array) -> Float[Array, ""]:
         return jnp.sum(jnp.maximum(-amounts, 0)) / jnp.where(total == 0, 1, total)
 
     return jnp.maximum(share(counts), share(counts * sizes))
+
+
+def stated_share(density: Any, distribution: Distribution) -> Any:
+    """How much of the number or volume that a density states is in `distribution`."""
+    for order, name in enumerate(("number", "volume")):
+        if (total := getattr(density, name, None)) is not None:
+            return jnp.where(total > 0, distribution.moment(order) / total, 1)
+    return 1.0
 
 
 def _check_counts(distribution: Distribution) -> None:

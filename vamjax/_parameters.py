@@ -44,6 +44,12 @@ class Free:
                 f"{upper:g}. Move the start, or widen the bounds."
             )
 
+    @staticmethod
+    def weights(module: T) -> T:
+        """`module` with all its arrays free, except physical parameters: for a neural network."""
+        arrays = (leaf for leaf in leaves(module) if eqx.is_inexact_array(leaf.value))
+        return replace(module, {a.name: Free(a.value) for a in arrays if a.domain == Domain()})
+
 
 class Domain(NamedTuple):
     """The SI unit of a field and the values that it may take."""
@@ -64,6 +70,20 @@ class Domain(NamedTuple):
         if self.upper < math.inf:
             limits.append(f"at most {self.upper:g}")
         return " and ".join(limits)
+
+
+_INHERITED = Domain("inherited")
+
+
+def inherited(**field: Any) -> Any:
+    """Declare a numeric field with the unit and range of the field that holds its class."""
+    return eqx.field(converter=_as_parameter, metadata={"domain": _INHERITED}, **field)
+
+
+def domain_of(field: dataclasses.Field[Any] | None, outer: Domain | None) -> Domain | None:
+    """The domain of a field whose class sits in a field of domain `outer`."""
+    domain = field.metadata.get("domain") if field else None
+    return (outer or Domain()) if domain is _INHERITED else domain
 
 
 def parameter(
@@ -172,11 +192,11 @@ def _dotted(path: Any) -> str:
 
 
 def _domain(node: Any, path: Any) -> Domain:
-    domain = Domain()
+    domain = None
     for key in path:
         if isinstance(key, jax.tree_util.GetAttrKey):
             field = getattr(node, "__dataclass_fields__", {}).get(key.name)
-            domain = field.metadata.get("domain", Domain()) if field else Domain()
+            domain = domain_of(field, domain)
             node = getattr(node, key.name)
         elif isinstance(key, jax.tree_util.SequenceKey):
             node = node[key.idx]
@@ -184,4 +204,4 @@ def _domain(node: Any, path: Any) -> Domain:
             node = node[key.key]
         else:  # a container that does not name its children
             return Domain()
-    return domain
+    return domain or Domain()

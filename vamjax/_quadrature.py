@@ -105,20 +105,27 @@ def rule_from_zero(
     return upper * u**6, upper * 6 * u**5 * w
 
 
+def accepts(function: Any, arguments: int) -> bool:
+    """Whether `function` can be called with that many arguments."""
+    try:
+        inspect.signature(function).bind(*range(arguments))
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature to go by
+        pass
+    return True
+
+
 def elementwise(function: Callable[..., Any]) -> Callable[..., Array]:
     """Broadcast a function that may be written for scalars only, as a neural network is."""
 
     def scalar(*sizes: Array) -> Array:
-        try:
-            inspect.signature(function).bind(*sizes)
-        except TypeError:
+        if not accepts(function, len(sizes)):
             name = getattr(function, "__name__", type(function).__name__)
             raise InputError(
-                f"{name} cannot be called with {len(sizes)} sizes, as its place needs. "
-                "In 2-D each particle has two; Separable builds that from two 1-D functions."
-            ) from None
-        except ValueError:  # it has no signature to check
-            pass
+                f"{name} cannot be called with {len(sizes)} sizes, as its place needs. In 2-D "
+                "each particle has two; Separable builds that from two 1-D functions."
+            )
         try:
             return jnp.asarray(function(*sizes), dtype=float).reshape(())
         except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:

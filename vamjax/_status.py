@@ -38,9 +38,8 @@ class Status(IntEnum):
 _MESSAGES = {
     Status.OK: "The solve reached its end.",
     Status.MAX_STEPS: "The integrator ran out of steps. Raise max_steps, loosen rtol, or check "
-    "that the rates are of the size you meant.",
-    Status.STIFF: "The problem is stiff: its fastest rate forces very short steps. Trim the sizes "
-    "with the fastest rates from the grid, or use fewer cells.",
+    "that the rates are of the size you meant. Stiff problems are solved for up to 1500 cells.",
+    Status.STIFF: "The problem is stiff, and the explicit solver gave way to the implicit one.",
     Status.NOT_FINITE: "The solution stopped being finite. Check that rates and factors stay "
     "finite over the whole time span.",
     Status.RUNAWAY: "Most of the volume has piled into the first cell, so the grid no longer "

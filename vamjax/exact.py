@@ -11,20 +11,37 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import integrate, special
 
-from . import fragments, kernels
+from . import fragments, kernels, rates
 from ._distribution import Distribution
 from ._errors import InputError
 from ._grids import Grid
-from ._mechanisms import CollisionalBreakage, Model
+from ._mechanisms import (
+    Aggregation,
+    Breakage,
+    CollisionalBreakage,
+    Growth,
+    Model,
+    Nucleation,
+    Removal,
+)
 
 __all__ = [
     "Problem",
+    "aggregation_and_breakage",
+    "constant_aggregation",
     "constant_collisions",
+    "growth_and_aggregation",
+    "linear_breakage",
     "parabolic_fragments",
     "product_collisions",
+    "proportional_growth",
+    "smooth_collisions",
+    "stirred_tank",
+    "sum_aggregation",
     "two_properties",
 ]
 
@@ -131,6 +148,101 @@ def two_properties(pieces: int) -> Problem:
         kernels.Separable(product, product), fragments.Separable(uniform, uniform, pieces / 4)
     )
     return Problem(model, lambda grid: Distribution.monodisperse(grid, (1.0, 1.0)), None, moment)
+
+
+def smooth_collisions() -> Problem:
+    """Collisional breakage with K = xy and β = 2 / y, from e^(−x)."""
+    model = CollisionalBreakage(kernels.Product(1.0), fragments.PowerLaw(0.0))
+    return _exponential(model, number=lambda t: 1 + t, volume=lambda t: 1.0)
+
+
+def linear_breakage(exponent: int) -> Problem:
+    """First-order breakage with S = x^exponent (1 or 2) and β = 2 / y, from e^(−x)."""
+    if exponent not in (1, 2):
+        raise InputError("The solution is known here for exponent 1 and 2.")
+    model = Breakage(rates.Power(1.0, exponent), fragments.PowerLaw(0.0))
+    if exponent == 1:
+        return dataclasses.replace(smooth_collisions(), model=model)
+    return _smooth(model, lambda x, t: np.exp(-x - t * x**2) * (1 + 2 * t * (1 + x)))
+
+
+def constant_aggregation() -> Problem:
+    """Aggregation with K = 1, from e^(−x)."""
+    return _exponential(Aggregation(kernels.Constant(1.0)), lambda t: 2 / (2 + t), lambda t: 1.0)
+
+
+def sum_aggregation() -> Problem:
+    """Aggregation with K = x + y, from e^(−x): Golovin's solution."""
+
+    def density(x: np.ndarray, t: float) -> np.ndarray:
+        root = math.sqrt(-math.expm1(-t))
+        z = np.maximum(2 * x * root, 1e-100)
+        return math.exp(-t) * np.exp(-x * (1 - root) ** 2) * 2 * special.i1e(z) / z
+
+    return _smooth(Aggregation(kernels.Sum(1.0)), density)
+
+
+def aggregation_and_breakage(rate: float = 2.0) -> Problem:
+    """K = 1 against S = rate x with β = 2 / y, from e^(−x). The number settles at √(2 rate)."""
+    steady = math.sqrt(2 * rate)
+
+    def number(t: float) -> float:
+        progress = math.tanh(steady * t / 2)
+        return steady * (1 + steady * progress) / (steady + progress)
+
+    model = [
+        Aggregation(kernels.Constant(1.0)),
+        Breakage(rates.Power(rate), fragments.PowerLaw(0.0)),
+    ]
+    return _exponential(model, number, lambda t: 1.0)
+
+
+def proportional_growth(rate: float = 1.0) -> Problem:
+    """Growth with dx/dt = rate x, from e^(−x). A negative rate shrinks."""
+    return _exponential(Growth(rates.Power(rate)), lambda t: 1.0, lambda t: math.exp(rate * t))
+
+
+def growth_and_aggregation() -> Problem:
+    """Growth with dx/dt = x, and aggregation with K = 1, from e^(−x)."""
+    model = [Growth(rates.Power(1.0)), Aggregation(kernels.Constant(1.0))]
+    return _exponential(model, lambda t: 2 / (2 + t), math.exp)
+
+
+def stirred_tank() -> Problem:
+    """Nucleation at size 0, growth and outflow, all at rate 1, from empty. A front is at x = t."""
+    return Problem(
+        [Nucleation(1.0), Growth(1.0), Removal(1.0)],
+        lambda grid: Distribution(grid, np.zeros(grid.shape)),
+        density=lambda x, t: np.exp(-x) * (x < t),
+        moment=lambda r, t: float(special.gamma(r + 1) * special.gammainc(r + 1, t)),
+    )
+
+
+def _exponential(
+    model: Model, number: Callable[[float], float], volume: Callable[[float], float]
+) -> Problem:
+    """A problem whose solution stays exponential."""
+    return Problem(
+        model,
+        _from_exponential,
+        density=lambda x, t: number(t) ** 2 / volume(t) * np.exp(-x * number(t) / volume(t)),
+        moment=lambda r, t: math.gamma(r + 1) * number(t) * (volume(t) / number(t)) ** r,
+    )
+
+
+def _smooth(model: Model, density: Callable[[Any, float], Any]) -> Problem:
+    def moment(r: float, t: float) -> float:
+        return integrate.quad(lambda x: x**r * density(x, t), 0, np.inf, epsabs=0, epsrel=1e-12)[0]
+
+    return Problem(model, _from_exponential, density, moment)
+
+
+def _from_exponential(grid: Grid) -> Distribution:
+    return Distribution.from_density(grid, _decay)
+
+
+def _decay(x: Any) -> Any:
+    return jnp.exp(-x)
 
 
 def _one_size(grid: Grid) -> Distribution:

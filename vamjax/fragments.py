@@ -10,11 +10,22 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax.scipy import stats
 from jaxtyping import Array
 
 from ._parameters import AbstractParameters, Number, component, parameter
 
-__all__ = ["AbstractPowerSum", "Parabolic", "PartnerDependent", "PowerLaw", "Separable"]
+__all__ = [
+    "AbstractPowerSum",
+    "Austin",
+    "Beta",
+    "EqualSplit",
+    "LogNormal",
+    "Parabolic",
+    "PartnerDependent",
+    "PowerLaw",
+    "Separable",
+]
 
 
 class AbstractPowerSum(AbstractParameters):
@@ -50,6 +61,60 @@ class Parabolic(AbstractPowerSum):
 
     def terms(self) -> list[tuple[Any, Any]]:
         return [(4.0, 3.0), (-3.0, 4.0)]
+
+
+class Austin(AbstractPowerSum):
+    """For ball mills: a volume share φ r^γ + (1 − φ) r^β is below r times the parent's diameter.
+
+    `gamma` is the slope among the fines. Both exponents are for diameters, as in the literature.
+    """
+
+    phi: Number = parameter(at_least=0, at_most=1)
+    gamma: Number = parameter(above=0)
+    beta: Number = parameter(above=0)
+
+    def terms(self) -> list[tuple[Any, Any]]:
+        return [(self.phi, self.gamma / 3), (1 - self.phi, self.beta / 3)]
+
+
+class Beta(AbstractParameters):
+    """`pieces` fragments whose shares x / y follow Beta(shape, shape (pieces − 1)).
+
+    Two pieces are uniform for `shape` 1 and parabolic for 2, and grow more alike as it rises.
+    """
+
+    shape: Number = parameter(at_least=0.5)
+    pieces: Number = parameter(at_least=2, default=2.0)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return self.pieces * stats.beta.pdf(x / y, self.shape, self.shape * (self.pieces - 1)) / y
+
+
+class LogNormal(AbstractParameters):
+    """Fragment volume that is log-normal in diameter, cut off at the parent and scaled to fill it.
+
+    Attributes:
+        median_ratio: The median diameter by volume, before the cut, over the parent's diameter.
+        geometric_std: The geometric standard deviation of the diameter.
+    """
+
+    median_ratio: Number = parameter(above=0, at_most=1)
+    geometric_std: Number = parameter(above=1)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        mean, spread = 3 * jnp.log(self.median_ratio), 3 * jnp.log(self.geometric_std)
+        share = stats.norm.pdf(jnp.log(x / y), mean, spread) / stats.norm.cdf(0, mean, spread)
+        return jnp.where(x <= y, share * (y / x) / x, 0)
+
+
+class EqualSplit(AbstractParameters):
+    """`pieces` fragments of equal volume: β = pieces δ(x − y / pieces)."""
+
+    pieces: Number = parameter(above=1, default=2.0)
+
+    def atoms(self) -> list[tuple[Any, Any]]:
+        """Pairs (number, share of the parent's volume), in place of a density."""
+        return [(self.pieces, 1 / self.pieces)]
 
 
 class PartnerDependent(eqx.Module):

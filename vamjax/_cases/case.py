@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _memory, _units
-from .._describe import build, build_model, check_keys, kind_of, located
+from .._describe import build, build_model, check_keys, classes, kind_of, located
 from .._distribution import Distribution
 from .._errors import InputError
 from .._estimation.projection import MeasuredStart, grid_for
@@ -142,11 +142,18 @@ class Case:
 
     def initial(self, table: Any = None, grid: Any = None) -> Distribution:
         table = self.section("initial") if table is None else table
+        if table == {"type": "empty"}:
+            grid = grid or self.grid()
+            return Distribution(grid, np.zeros(grid.shape))
         with located("initial"):
-            kind = kind_of(table, ["monodisperse", "measured"])
+            kind = kind_of(table, ["monodisperse", "measured", "empty", *classes("densities")])
             if kind == "measured":
                 return self._measured_start(table, grid)
         grid = grid or self.grid()
+        if kind != "monodisperse":
+            return Distribution.from_density(
+                grid, build(table, "densities", self.number, "initial")
+            )
         with located("initial"):
             check_keys(
                 table, ["type", "size", "number"], ["size", "number"] if self.si else ["size"]

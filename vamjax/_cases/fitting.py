@@ -4,7 +4,7 @@ from typing import Any
 
 import optax
 
-from .._describe import build, check_keys, kind_of, located
+from .._describe import build, check_keys, classes, kind_of, located
 from .._errors import InputError, unknown
 from .._estimation.experiment import Experiment, Summaries, parse_statistic
 from .._parameters import Domain, leaves
@@ -107,6 +107,8 @@ def _initial(case: Case, table: Any, name: str) -> Any:
     if isinstance(table, dict) and table.get("type") == "measured":
         check_keys(table, ["type", "file", "hints", "sample"], ["file"])
         return case.sample(table)
+    if isinstance(table, dict) and table.get("type") in classes("densities"):
+        return build(table, "densities", case.number, f"{name}.initial")
     return case.initial(table)
 
 

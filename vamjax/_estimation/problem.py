@@ -1,6 +1,7 @@
 """A model and its experiments, as residuals of one vector of coordinates."""
 
 import dataclasses
+import operator
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from .._errors import InputError
 from .._mechanisms import Model
 from .._parameters import Domain, Free, Leaf, at_start, leaves, replace
 from .._solve.integrate import Settings
+from .._status import Status
 from .._trees import compiled, stack
 from .experiment import Experiment
 from .trial import Outcome, Trial, make_trial, outcome_with_slopes, plain_outcome
@@ -121,7 +123,10 @@ class Problem:
     def outcome(self, name: str, z: np.ndarray, *, slopes: bool = True) -> Outcome:
         """One experiment at `z`, with slopes by all the coordinates."""
         function = outcome_with_slopes if slopes else plain_outcome
-        outcome = function(self.trials[name], self.unknowns.values(z)[self.columns[name]])
+        trial, values = self.trials[name], self.unknowns.values(z)[self.columns[name]]
+        outcome = function(trial, values)
+        if np.asarray(outcome.status) == Status.STIFF:
+            outcome = function(trial.for_stiff(), values)._replace(stiff=True)
         return self._by_coordinates(name, z, outcome)
 
     def at(self, z: np.ndarray, *, slopes: bool = True) -> Point:
@@ -134,6 +139,16 @@ class Problem:
         total = sum(jnp.sum(outcome.residuals**2) for outcome in outcomes)
         return jnp.where(
             jnp.isfinite(total) & (sum(o.status for o in outcomes) == 0), total, jnp.inf
+        )
+
+    def with_solvers_of(self, point: Point) -> "Problem":
+        """With the solver that each trial needed at `point`, since `squares` cannot switch."""
+        trials = {name: self.trials[name] for name in self.fitted}
+        return self.with_trials(
+            {
+                name: trial.for_stiff() if outcome.stiff else trial.using(may_stall=False)
+                for (name, trial), outcome in zip(trials.items(), point.outcomes, strict=True)
+            }
         )
 
     def with_trials(self, trials: dict[str, Trial]) -> "Problem":
@@ -172,7 +187,10 @@ def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray])
         values = np.stack([p.unknowns.values(z)[p.columns[name]] for p, z in padded])
         batch = jax.device_get(_batch_with_slopes(trials, values))
         for i, (problem, z) in enumerate(members):
-            outcomes[i].append(problem._by_coordinates(name, z, Outcome(*(a[i] for a in batch))))
+            outcome = problem._by_coordinates(name, z, jax.tree.map(operator.itemgetter(i), batch))
+            outcomes[i].append(
+                problem.outcome(name, z) if outcome.status == Status.STIFF else outcome
+            )
     return [_point(z, member) for z, member in zip(zs, outcomes, strict=True)]
 
 

@@ -141,7 +141,8 @@ class Fit:
         For correlated or estimated noise it is tempered by `dispersion`, so that its width agrees
         with the standard errors. It is −inf outside the bounds and where the solve fails.
         """
-        problem, _, uncertainty = self._live()
+        problem, point, uncertainty = self._live()
+        problem = problem.with_solvers_of(point)
         unknowns, vector = problem.unknowns, problem.unknowns.pack(values)
         inside = jnp.all((unknowns.lower <= vector) & (vector <= unknowns.upper))
         squares = problem.squares(jnp.where(inside, vector, unknowns.start))

@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     doubts: Array
     residual_slopes: Any = None
     predicted_slopes: Any = None
+    stiff: Any = None
 
 
 class Trial(eqx.Module):
@@ -71,12 +72,16 @@ class Trial(eqx.Module):
         solution, initial = self.solve(values)
         predicted = self.view(solution, self.seen)
         residuals = self.noise.residuals(predicted, self.observed) * self.seen
-        shares = doubts(solution, initial.counts)
+        shares = doubts(self.setup["model"], initial, solution)
         return Outcome(residuals, predicted, solution.status, solution.reached, shares)
 
     def using(self, **settings: Any) -> "Trial":
         """The trial with other numerical settings."""
         return dataclasses.replace(self, settings=self.settings._replace(**settings))
+
+    def for_stiff(self) -> "Trial":
+        """The trial with the implicit solver."""
+        return dataclasses.replace(self, settings=self.settings.for_stiff())
 
     def refined(self) -> "Trial":
         """The trial on a grid with every cell halved."""

@@ -56,6 +56,10 @@ class Cells(eqx.Module):
         """A tally from moments over whole cells."""
         return jnp.pad(moments[None], [(0, self.parts - 1), (0, 0), (0, 0)])
 
+    def tally_of(self, distribution: Distribution) -> Tally:
+        """The tally of a population on this grid."""
+        return self.tally(distribution.counts[None])
+
     def tally_at(self, sizes: Array, cell: Array) -> Float[Array, "parts degree+1 ..."]:
         """The tally of one particle of each of `sizes`, each within its own `cell`."""
         xi = 2 * (sizes - self.grid.pivots[cell]) / self.grid.widths[cell]
@@ -125,6 +129,10 @@ class AbstractScheme(eqx.Module):
         """The state that stands for a distribution."""
 
     @abc.abstractmethod
+    def distribution(self, grid: Any, state: State) -> Distribution:
+        """The distribution that a state stands for."""
+
+    @abc.abstractmethod
     def particles(self, state: State) -> Float[Array, "nodes *cells"]:
         """How many particles sit at each point."""
 
@@ -145,6 +153,9 @@ class AbstractSectional(AbstractScheme):
 
     def start(self, initial: Distribution) -> State:
         return initial.counts[None]
+
+    def distribution(self, grid: Any, state: State) -> Distribution:
+        return Distribution(grid, state[0])
 
     def particles(self, state: State) -> Array:
         return state

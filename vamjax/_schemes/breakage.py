@@ -6,12 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._mechanisms import CollisionalBreakage
+from .._mechanisms import Breakage, CollisionalBreakage
 from .._status import Status, unless, worst
 from ..fragments import PartnerDependent
 from .base import AbstractTerm, Cells, Change
 from .dense_cascade import DenseCascade, dense_cascade, partner_cascade
-from .frequency import collision_frequency, kernel_matrix
+from .frequency import Fixed, collision_frequency, kernel_matrix, rate_status, rates_at
 from .power_cascade import PowerCascade
 
 
@@ -50,6 +50,13 @@ def collisional(mechanism: CollisionalBreakage, cells: Cells) -> Breaking | Pair
     frequency, kernel_status = collision_frequency(mechanism.kernel, cells.points)
     cascade, cascade_status = cascade_of(mechanism.fragments, cells)
     return Breaking(cells, frequency, cascade, status=worst(kernel_status, cascade_status))
+
+
+def linear(mechanism: Breakage, cells: Cells) -> Breaking:
+    """The term for first-order breakage."""
+    rates = rates_at(mechanism.rate, cells.points)
+    cascade, status = cascade_of(mechanism.fragments, cells)
+    return Breaking(cells, Fixed(rates), cascade, status=worst(rate_status(rates), status))
 
 
 def cascade_of(fragments: Any, cells: Cells) -> tuple[PowerCascade | DenseCascade, Int[Array, ""]]:

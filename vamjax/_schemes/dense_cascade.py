@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .. import _memory
+from .._profiles import cell_of
 from .._quadrature import elementwise, log_rule, moments_from_zero, powers, shifted
 from .._status import Status, unless, worst
 from .base import Cells, Tally
@@ -30,6 +32,8 @@ class DenseCascade(eqx.Module):
 def dense_cascade(fragments: Any, cells: Cells) -> tuple[DenseCascade, Int[Array, ""]]:
     """The cascade of β(x | y), with one kind of event for each point."""
     _require_memory(cells, cells.points.size, "A general fragment distribution")
+    if hasattr(fragments, "atoms"):
+        return _from_atoms(fragments.atoms(), cells)
     return _build(fragments, cells)
 
 
@@ -50,6 +54,16 @@ def _require_memory(cells: Cells, events: int, what: str) -> None:
         f"{what} on {cells.grid.cells:,} cells",
         "Use fewer cells, or power-law fragments, which need no matrix.",
     )
+
+
+def _from_atoms(atoms: list[tuple[Any, Any]], cells: Cells) -> tuple[DenseCascade, Int[Array, ""]]:
+    number, share = (jnp.array(column)[:, None] for column in zip(*atoms, strict=True))
+    sizes = share * cells.points.ravel()
+    cell, below = cell_of(cells.grid.edges, sizes), sizes < cells.grid.edges[0]
+    lands = jax.nn.one_hot(cell, cells.grid.cells) * (number * ~below)[..., None]
+    tallies = jnp.einsum("pkae,aec->epkc", cells.tally_at(sizes, cell), lands)
+    status = unless(jnp.isclose(jnp.sum(number * share), 1), Status.BAD_FRAGMENTS)
+    return DenseCascade(tallies, jnp.sum(number * sizes * below, axis=0)), status
 
 
 def _build(fragments: Any, cells: Cells) -> tuple[DenseCascade, Int[Array, ""]]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._mechanisms import CollisionalBreakage
+from .._mechanisms import Aggregation, Breakage, CollisionalBreakage
 from .base import AbstractSectional, Cells
 from .builders import SECTIONAL
 
@@ -24,7 +24,8 @@ class FiniteVolume(AbstractSectional):
     def builders(self, dimensions: int) -> dict[type, Any]:
         if dimensions != 1:
             return {}
-        return {kind: _weighted(SECTIONAL[1][kind]) for kind in (CollisionalBreakage,)}
+        shared = {kind: build for kind, build in SECTIONAL[1].items() if kind is not Aggregation}
+        return shared | {kind: _weighted(shared[kind]) for kind in (Breakage, CollisionalBreakage)}
 
 
 def _weighted(build: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from .. import _memory
 from .._quadrature import elementwise
 from .._status import Status, unless, worst
+from ..kernels._algebraic import factors_of
 
 
 class Factored(eqx.Module):
@@ -30,9 +31,23 @@ class Dense(eqx.Module):
         return (self.matrix @ particles.ravel()).reshape(particles.shape)
 
 
+class Fixed(eqx.Module):
+    """A first-order rate, which does not depend on the other particles."""
+
+    rates: Array
+
+    def __call__(self, particles: Array) -> Array:
+        return self.rates
+
+
+def rates_at(rate: Any, *sizes: Array) -> Array:
+    """The values of a rate that is a number, or a function of size."""
+    return elementwise(rate)(*sizes) if callable(rate) else jnp.broadcast_to(rate, sizes[0].shape)
+
+
 def collision_frequency(kernel: Any, points: Array) -> tuple[Factored | Dense, Int[Array, ""]]:
     """The cheapest form that `kernel` allows, and whether the kernel is valid."""
-    factors = kernel.factors(points) if hasattr(kernel, "factors") else None
+    factors = factors_of(kernel, points)
     if factors is None:
         matrix, status = kernel_matrix(kernel, points.ravel())
         return Dense(matrix), status

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .. import fragments, kernels
-from .._mechanisms import CollisionalBreakage
+from .._mechanisms import Breakage, CollisionalBreakage
 from .._status import worst
 from .base import AbstractTerm, Change, Plane
 from .breakage import cascade_of
-from .frequency import Dense, collision_frequency, kernel_matrix
+from .frequency import Dense, Fixed, collision_frequency, kernel_matrix, rate_status, rates_at
 from .planar_cascade import conservation, dense_cascade, require_memory
 
 
@@ -89,6 +89,12 @@ def collisional(mechanism: CollisionalBreakage, plane: Plane) -> PlaneBreaking:
         return breaking(Kronecker(first, second), worst(status, other), mechanism.fragments, plane)
     matrix, status = kernel_matrix(kernel, *sizes)
     return breaking(Dense(matrix), status, mechanism.fragments, plane)
+
+
+def linear(mechanism: Breakage, plane: Plane) -> PlaneBreaking:
+    """The term for first-order breakage."""
+    rates = rates_at(mechanism.rate, *pivots(plane))
+    return breaking(Fixed(rates), rate_status(rates), mechanism.fragments, plane)
 
 
 def breaking(frequency: Any, status: Int[Array, ""], beta: Any, plane: Plane) -> PlaneBreaking:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
+from equinox.internal import prevbefore
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -14,6 +15,11 @@ HALTED = diffrax.RESULTS.event_occurred
 DIVERGED = diffrax.RESULTS.nonfinite
 
 _WINDOW = 32  # steps between two looks at the pace
+
+
+def ceiling(dtype: Any) -> float:
+    """No physical volume is larger, and products of a few such volumes are still finite."""
+    return 1e60 if dtype == jnp.float64 else 1e30
 
 
 def _root_mean_square(x: Array) -> Array:
@@ -37,6 +43,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
     atol: Any
     sizes: Float[Array, " entries"]  # the volume of one particle in each entry of the state
     end: Array
+    jumps: Float[Array, " jumps"]  # times to land on exactly
     unresolved: Callable[[Array], Array]  # the volume in the first cells
     halt_above: Array  # halt when that passes this share of the volume
     patience: int | None = eqx.field(static=True)  # stall if the end looks more steps away
@@ -65,9 +72,8 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         # derivative counts in proportion to this step.
         first = jnp.fmin(0.01 * self.rtol ** (1 / error_order) / turnover, 0.01 * (t1 - t0))
         first = jnp.where(first > 0, first, 1e-6 * (t1 - t0))  # an empty start has no time scale
-        return t0 + lax.stop_gradient(first), _Progress(
-            jnp.int32(0), lax.stop_gradient(t0), jnp.zeros_like(t0)
-        )
+        progress = _Progress(jnp.int32(0), lax.stop_gradient(t0), jnp.zeros_like(t0))
+        return self._up_to_jump(t0, t0 + lax.stop_gradient(first)), progress
 
     def adapt_step_size(
         self,
@@ -90,14 +96,20 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         volume, number = content.sum(), (content / self.sizes).sum()
         allowed = self.rtol * content + self.atol * jnp.minimum(volume, number * self.sizes)
         excess = self.norm(error / (allowed + jnp.finfo(allowed.dtype).tiny))
-        finite = jnp.isfinite(excess + volume)
+        finite = jnp.isfinite(excess) & (volume < ceiling(volume.dtype))
         # The first particles in an empty grid have no smaller scale to be accurate against.
         first_particles = (before.sum() == 0) & (step < 1e-7 * (self.end - t0))
         keep = finite & ((excess < 1) | first_particles)
 
         growth = jnp.clip(0.9 * excess ** (-1 / error_order), 0.2, 30)
-        now = jnp.where(keep, t1, t0)
-        following = now + lax.stop_gradient(step * jnp.where(finite, growth, 0.2))
+        now, step = jnp.where(keep, t1, t0), step * jnp.where(finite, growth, 0.2)
+        jumped: Any = False
+        if self.jumps.size:
+            jump = self._next_jump(t0)
+            jumped = keep & (t1 >= prevbefore(jump))
+            now = jnp.where(jumped, jump, now)
+            step = jnp.where(jumped, jnp.maximum(step, 1e-6 * (self.end - now)), step)
+        following = now + lax.stop_gradient(step)
 
         stalled, progress = self._watch_pace(controller_state, lax.stop_gradient(now))
         stuck = (following <= now) & (now < self.end)
@@ -106,7 +118,18 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         result = diffrax.RESULTS.where(
             keep & (self.unresolved(after) > self.halt_above * volume), HALTED, result
         )
-        return keep, now, following, False, progress, result
+        return keep, now, self._up_to_jump(now, following), jumped, progress, result
+
+    def _next_jump(self, now: Array) -> Array:
+        return jnp.min(jnp.where(self.jumps > now, self.jumps, jnp.finfo(self.jumps.dtype).max))
+
+    def _up_to_jump(self, now: Array, following: Array) -> Array:
+        """End the step just short of the next jump, so that all its stages lie before it."""
+        return (
+            jnp.minimum(following, prevbefore(self._next_jump(now)))
+            if self.jumps.size
+            else following
+        )
 
     def _watch_pace(self, progress: _Progress, now: Array) -> tuple[Array, _Progress]:
         """Stall if steps have stopped growing, and are too short to reach the end."""

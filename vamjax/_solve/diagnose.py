@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._distribution import Distribution, negative_share
 from .._errors import InputError, SolveError, warn
 from .._grids import in_first_cells, volumes
+from .._mechanisms import Model, piles_up
 from .._schemes.base import ACCOUNTED
 from .._status import Status
 from .._trees import is_concrete
@@ -30,20 +32,28 @@ _DOUBTS = [
         "sizes there are not resolved. Let the grid reach smaller sizes; if that does not help, "
         "the number of particles blows up at about that time.",
     ),
+    (
+        1e-3,
+        "{share:.2%} of the number or volume is negative, starting by t = {t:.4g}. Check that "
+        "every factor is nonnegative, tighten rtol, or refine the grid where it is steep.",
+    ),
 ]
 _LIMITS = np.array([limit for limit, _ in _DOUBTS])
 
 
-def doubts(solution: Solution, initial_counts: Array) -> Float[Array, "doubts times"]:
+def doubts(model: Model, initial: Distribution, solution: Solution) -> Float[Array, "doubts times"]:
     """At each time, the shares of the volume that `_DOUBTS` has limits for."""
     sizes = volumes(solution.grid)
-    piled = jax.vmap(in_first_cells)(sizes * (solution.counts - initial_counts))
+    piled = jax.vmap(in_first_cells)(sizes * (solution.counts - initial.counts)) * piles_up(model)
+    negative = jax.vmap(negative_share, (0, None))(solution.counts, sizes)
     lost = jnp.stack([solution.overflow, solution.underflow])
     if sizes.ndim == 1:
-        return jnp.vstack([lost, piled]) / (solution.moment(1) + lost.sum(axis=0))
+        return jnp.vstack(
+            [jnp.vstack([lost, piled]) / (solution.moment(1) + lost.sum(axis=0)), negative]
+        )
     totals = jnp.stack([solution.moment(order) for order in ACCOUNTED], axis=-1) + lost.sum(axis=0)
     conserved = jnp.where(solution.added == 0, jnp.abs(lost) / totals, 0)
-    return jnp.vstack([conserved.max(axis=-1), piled / totals[:, -1]])
+    return jnp.vstack([conserved.max(axis=-1), piled / totals[:, -1], negative])
 
 
 def describe_doubts(shares: Array, times: Array) -> list[str]:

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 from jaxtyping import Array, ArrayLike
 
 from .. import _memory
@@ -19,10 +20,11 @@ from .._parameters import at_start
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
 from .._schemes.vam import VAM
+from .._status import Status
 from .._trees import as_floats, compiled, is_concrete, is_eager
 from . import diagnose
 from .fusion import in_one_kernel
-from .integrate import MAX_STEPS, Settings, integrate
+from .integrate import MAX_STEPS, MOST_IMPLICIT, Settings, integrate
 from .solution import Solution
 
 _VAM, _REVERSE = VAM(), diffrax.RecursiveCheckpointAdjoint()
@@ -50,7 +52,8 @@ def solve(
         times: When to report it; not decreasing, and none before `t0`.
         t0: The initial time.
         scheme: How to discretise in size.
-        solver: An adaptive Diffrax solver.
+        solver: An adaptive Diffrax solver. By default Tsit5, which hands over to an implicit
+            method if the problem proves stiff.
         rtol: The error allowed per step, relative to each cell's content. The default is 1e-6,
             or 1e-4 in float32.
         atol: The error allowed per step in nearly empty cells, as a share of the total number and
@@ -68,8 +71,37 @@ def solve(
     times = _checked_times(times, t0)
     settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint)
     arguments = at_start(model), initial, times, as_floats(t0)
-    solution, doubts = _pass(*arguments, settings)
+    result = _pass(*arguments, settings)
+    if solver is None and initial.counts.size <= MOST_IMPLICIT:
+        result = _again_if_stiff(result, *arguments, settings)
+    solution, doubts = result
     return diagnose.report(solution, doubts, throw)
+
+
+def _again_if_stiff(
+    first: tuple[Solution, Array],
+    model: Model,
+    initial: Distribution,
+    times: Array,
+    t0: Array,
+    settings: Settings,
+) -> tuple[Solution, Array]:
+    """The implicit solver's result where the explicit one stalled."""
+    status = first[0].status
+    if is_concrete(status):
+        stalled = np.asarray(status) == Status.STIFF
+        return _pass(model, initial, times, t0, settings.for_stiff()) if stalled else first
+    stiff = status == Status.STIFF.value
+
+    def again() -> tuple[Solution, Array]:
+        # In a batch, members that are already done get an empty span, and so take no steps.
+        second = _pass(model, initial, jnp.where(stiff, times, t0), t0, settings.for_stiff())
+        return jax.tree.map(lambda new, old: jnp.where(stiff, new, old), second, first)
+
+    if is_concrete(any_stiff := unvmap_any(stiff)):
+        return again() if any_stiff else first
+    # Only here, under `jit`, is the implicit solver compiled before it is known to be needed.
+    return jax.lax.cond(any_stiff, again, lambda: first)
 
 
 def _pass(*arguments: Any) -> tuple[Solution, Array]:
@@ -92,7 +124,7 @@ def _solve(
 
     def run() -> tuple[Solution, Array]:
         solution = integrate(model, initial, times, t0, settings)
-        return solution, jax.lax.stop_gradient(diagnose.doubts(solution, initial.counts))
+        return solution, jax.lax.stop_gradient(diagnose.doubts(model, initial, solution))
 
     return in_one_kernel(run) if alone else run()
 

@@ -6,21 +6,24 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from equinox.internal import prevbefore
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._distribution import NEGLIGIBLE, Distribution, negative_share
 from .._errors import InputError
 from .._grids import in_first_cells, volumes
-from .._mechanisms import Model
+from .._mechanisms import CollisionalBreakage, Model, mechanisms, piles_up
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
 from .._status import Status, unless, worst
-from .controller import DIVERGED, HALTED, STALLED, Controller
+from .controller import DIVERGED, HALTED, STALLED, Controller, ceiling
+from .rodas import Rodas4
 from .solution import Solution
 
 MAX_STEPS = 4096
-_EXPLICIT = diffrax.Tsit5()
+MOST_IMPLICIT = 1500  # entries of the state: beyond that a dense Jacobian is too slow
+_EXPLICIT, _IMPLICIT = diffrax.Tsit5(), Rodas4()
 
 
 class Settings(NamedTuple):
@@ -32,7 +35,7 @@ class Settings(NamedTuple):
     atol: float
     max_steps: int
     adjoint: diffrax.AbstractAdjoint
-    may_stall: bool = False  # give up early on a stiff problem, for a stiff solver to take over
+    may_stall: bool  # give up early on a stiff problem, for a stiff solver to take over
 
     @classmethod
     def of(
@@ -51,7 +54,11 @@ class Settings(NamedTuple):
         if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
             raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
         adjoint = adjoint or diffrax.RecursiveCheckpointAdjoint()
-        return cls(scheme, solver or _EXPLICIT, rtol, atol, max_steps, adjoint)
+        return cls(scheme, solver or _EXPLICIT, rtol, atol, max_steps, adjoint, solver is None)
+
+    def for_stiff(self) -> "Settings":
+        """The settings with which to start again after a stall."""
+        return self._replace(solver=_IMPLICIT, may_stall=False)
 
 
 def integrate(
@@ -74,8 +81,12 @@ def integrate(
     account = jnp.zeros((3,) * len(grid.axes))
 
     def field(t: Any, y: Array, args: Any) -> Array:
-        system, sizes, per_volume = args
-        rates, account_rates = system(t, (y[: state.size] * per_volume).reshape(state.shape))
+        system, sizes, per_volume, latest = args
+        # An overflow in a rejected step would be harmless to the result, but not to its gradient.
+        content = jnp.clip(y[: state.size], -ceiling(y.dtype), ceiling(y.dtype))
+        rates, account_rates = system(
+            jnp.minimum(t, latest), (content * per_volume).reshape(state.shape)
+        )
         return jnp.concatenate([rates.ravel() * sizes, account_rates.ravel()])
 
     y0 = jnp.concatenate([state.ravel() * sizes, account.ravel()])
@@ -84,14 +95,20 @@ def integrate(
         return in_first_cells(content.reshape(state.shape)[0])
 
     first_share = lax.stop_gradient(unresolved(y0[: state.size]) / y0.sum())
+    end = lax.stop_gradient(ts[-1])
+    latest = prevbefore(end) if system.jumps.size else jnp.inf  # a jump at the end is never felt
+    runs_away = piles_up(model) and any(
+        isinstance(m, CollisionalBreakage) for m in mechanisms(model)
+    )
     controller = Controller(
         rtol=settings.rtol,
         atol=settings.atol,
         sizes=sizes,
-        end=lax.stop_gradient(ts[-1]),
+        end=end,
+        jumps=system.jumps,
         unresolved=unresolved,
-        halt_above=(1 + first_share) / 2,
-        patience=settings.max_steps if settings.may_stall else None,
+        halt_above=(1 + first_share) / 2 if runs_away else jnp.asarray(jnp.inf),
+        patience=settings.max_steps if settings.may_stall and state.size <= MOST_IMPLICIT else None,
     )
     result = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
@@ -100,7 +117,7 @@ def integrate(
         ts[-1],
         None,
         y0,
-        (system, sizes, 1 / sizes),
+        (system, sizes, 1 / sizes, latest),
         saveat=diffrax.SaveAt(
             subs=[diffrax.SubSaveAt(ts=ts), diffrax.SubSaveAt(t1=True, fn=_nothing)]
         ),

@@ -1,19 +1,13 @@
-"""Collision kernels K(x, y): collisions per time and space, per concentration of each partner.
-
-Arguments are particle volumes; in SI, K is in m³/s. Any symmetric JAX function `(x, y)` is a
-kernel too.
-"""
+"""The base class, kernels that are plain algebra, and ways to combine kernels."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._parameters import AbstractParameters, Number, component, parameter
-
-__all__ = ["AbstractKernel", "Constant", "Product", "Separable", "Sum"]
+from .._parameters import AbstractParameters, Number, component, parameter
 
 Factors = list[tuple[Float[Array, " sizes"], Float[Array, " sizes"]]]
 
@@ -31,6 +25,22 @@ class AbstractKernel(AbstractParameters):
         With them, collisional breakage costs O(cells) a step instead of O(cells²).
         """
         return None
+
+    def __add__(self, other: Callable[..., Any]) -> "Total":
+        return Total((self, other))
+
+    def __radd__(self, other: Callable[..., Any]) -> "Total":
+        return Total((other, self))
+
+    def __mul__(self, multiplier: Any) -> "Scaled":
+        return Scaled(self, multiplier)
+
+    __rmul__ = __mul__
+
+
+def factors_of(kernel: Any, x: Array) -> Factors | None:
+    """The factors of anything that serves as a kernel."""
+    return kernel.factors(x) if hasattr(kernel, "factors") else None
 
 
 class Constant(AbstractKernel):
@@ -70,6 +80,34 @@ class Sum(AbstractKernel):
 
     def factors(self, x: Array) -> Factors:
         return [(self.rate * x, jnp.ones_like(x)), (jnp.ones_like(x), self.rate * x)]
+
+
+class Scaled(AbstractKernel):
+    """`multiplier * kernel`, where the multiplier is a number, `Free`, or a function (x, y)."""
+
+    kernel: Callable[..., Any] = component("kernels")
+    multiplier: Number = parameter(at_least=0, family="kernels")
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        multiplier = self.multiplier(x, y) if callable(self.multiplier) else self.multiplier
+        return multiplier * self.kernel(x, y)
+
+    def factors(self, x: Array) -> Factors | None:
+        inner = None if callable(self.multiplier) else factors_of(self.kernel, x)
+        return inner and [(self.multiplier * f, g) for f, g in inner]
+
+
+class Total(AbstractKernel):
+    """`kernel + kernel + …`: independent causes of collisions."""
+
+    terms: Sequence[Callable[..., Any]] = component("kernels")
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return jnp.asarray(sum(term(x, y) for term in self.terms))
+
+    def factors(self, x: Array) -> Factors | None:
+        each = [factors_of(term, x) for term in self.terms]
+        return None if None in each else [pair for factors in each for pair in factors or ()]
 
 
 class Separable(AbstractParameters):

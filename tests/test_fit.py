@@ -1,0 +1,269 @@
+"""`fit` on made-up data. Most tests share one shape of problem, and so one compilation."""
+
+import dataclasses
+import json
+
+import jax
+import made_up
+import numpy as np
+import pytest
+from helpers import central_difference
+from made_up import TRUTH, collisional
+from scipy import stats
+
+import vamjax as vj
+from vamjax._estimation import problem as problems
+
+DATA = made_up.with_class_noise(np.random.default_rng(0))
+
+
+def fit(model=None, data=DATA, **options):
+    return vj.fit(
+        model or collisional(), data, **{"cells_per_class": 4, "check_grid": False} | options
+    )
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fit()
+
+
+def assert_near_the_truth(result):
+    for name, truth in TRUTH.items():
+        assert abs(result.estimates[name] - truth) < 4 * result.standard_errors[name] < 0.6
+
+
+def test_the_truth_is_found_within_its_errors(result):
+    assert_near_the_truth(result)
+    assert result.model.kernel.rate == result.estimates["kernel.rate"]
+    np.testing.assert_allclose(np.diag(result.correlations), 1)
+
+
+def test_the_three_kinds_of_interval_agree_on_a_well_posed_problem(result):
+    wald = result.intervals()
+    for method, slack in (("profile", 0.15), ("bootstrap", 0.5)):
+        for name, ends in result.intervals(method, refits=100).items():
+            np.testing.assert_allclose(ends, wald[name], atol=slack * np.ptp(wald[name]) / 2)
+
+
+def test_many_starts_agree_with_one(result):
+    assert fit(starts=8).estimates == pytest.approx(result.estimates, rel=1e-3, abs=1e-3)
+
+
+def test_points_where_the_solve_fails_are_stepped_back_from(result, monkeypatch):
+    calls, outcome = [], problems.Problem.outcome
+
+    def failing_at_first(self, name, z, **options):
+        calls.append(z)
+        found = outcome(self, name, z, **options)
+        return (
+            found._replace(status=1, residuals=np.nan * found.residuals)
+            if len(calls) in (2, 3)
+            else found
+        )
+
+    monkeypatch.setattr(problems.Problem, "outcome", failing_at_first)
+    assert fit().estimates == pytest.approx(result.estimates, rel=1e-3, abs=1e-3)
+    assert np.linalg.norm(calls[3] - calls[0]) < np.linalg.norm(calls[1] - calls[0])
+
+
+def test_ctrl_c_keeps_the_best_point():
+    seen = []
+
+    def interrupt(iteration, squares):
+        seen.append(squares)
+        if iteration == 2:
+            raise KeyboardInterrupt
+
+    with pytest.warns(vj.VamjaxWarning, match="interrupted"):
+        stopped = fit(progress=interrupt)
+    assert not stopped.converged
+    assert stopped.sum_of_squares == seen[1] < seen[0]
+
+
+def test_warnings_for_a_bound_and_for_no_convergence():
+    with pytest.warns(vj.VamjaxWarning, match="kernel.rate ended on its bound"):
+        assert fit(collisional(upper=0.7)).estimates["kernel.rate"] == pytest.approx(0.7, rel=1e-4)
+    with pytest.warns(vj.VamjaxWarning, match="did not converge"):
+        fit(max_iterations=2)
+
+
+def test_a_grid_too_coarse_for_precise_data_is_pointed_out():
+    with pytest.warns(vj.VamjaxWarning, match="grid is too coarse"):
+        fit(data=made_up.measurement(made_up.shares()), check_grid=True)
+
+
+def test_missing_classes_are_left_out():
+    values = DATA.values.copy()
+    values[2:, 14:16] = np.nan
+    gappy = fit(data=made_up.measurement(values))
+    assert_near_the_truth(gappy)
+    assert np.isnan(gappy.predictions["experiment1"].predicted[1:, 14:16]).all()
+
+
+def test_several_experiments_share_what_they_do_not_set_themselves():
+    rng = np.random.default_rng(1)
+    twice = made_up.with_class_noise(rng)
+    fast = vj.Experiment(
+        dataclasses.replace(twice, times=twice.times / 2),
+        name="fast",
+        conditions={"kernel.rate": vj.Free(1.0)},
+    )
+    both = fit(data=[DATA, fast], held_out=vj.Experiment(made_up.with_class_noise(rng), name="new"))
+    assert_near_the_truth(both)
+    assert (
+        abs(both.estimates["fast.kernel.rate"] - 2) < 4 * both.standard_errors["fast.kernel.rate"]
+    )
+    assert [p.held_out for p in both.predictions.values()] == [False, False, True]
+    assert both.rms["new"] < 2
+
+
+def test_rate_and_concentration_cannot_be_told_apart():
+    with pytest.warns(vj.VamjaxWarning, match="cannot tell .*concentration and kernel.rate apart"):
+        blind = fit(data=vj.Experiment(DATA, concentration=vj.Free(2.0)))
+    assert blind.standard_errors["kernel.rate"] == np.inf
+    assert blind.intervals()["kernel.rate"] == (0, np.inf)
+    assert blind.standard_errors["kernel.exponent"] < 0.1
+
+
+def test_summaries_alone_with_an_unknown_initial_size():
+    t = made_up.TIMES[1:]
+    median = np.cbrt(6 / np.pi * stats.gamma(2).median() / (1 + t))
+    data = vj.Summaries({"D50": median, "M0": 1 + t}, times=t, basis="volume")
+    start = vj.densities.Exponential(vj.Free(0.7), volume=1.0)
+    model = vj.CollisionalBreakage(vj.kernels.Product(vj.Free(0.4)), vj.fragments.PowerLaw())
+    found = fit(
+        model,
+        vj.Experiment(data, name="a", initial=start),
+        grid=vj.Grid.geometric(1e-4, 40.0, cells=200),
+    )
+    assert found.estimates == pytest.approx(
+        {"a.initial.mean_volume": 1, "kernel.rate": 1}, rel=3e-3
+    )
+    assert len(vj.plots.fit(found).axes[0].lines) == 4
+
+
+def test_a_saved_fit_comes_back_whole(result, tmp_path):
+    result.save(path := tmp_path / "fit.json")
+    json.loads(path.read_text(), parse_constant=pytest.fail)
+    loaded = vj.Fit.load(path)
+    assert repr(loaded) == repr(result)
+    assert repr(loaded.model) == repr(result.model)
+    np.testing.assert_array_equal(
+        loaded.predictions["experiment1"].band, result.predictions["experiment1"].band
+    )
+    with pytest.raises(vj.InputError, match="already exists"):
+        result.save(path)
+    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 9'))
+    with pytest.raises(vj.InputError, match="Upgrade"):
+        vj.Fit.load(path)
+
+
+def test_saved_models_with_networks_or_own_code(result, tmp_path):
+    network = jax.tree.map(lambda w: w + 0.1, vj.kernels.Neural(1.0, width=3))
+    model = {
+        "a": vj.Aggregation(
+            2 * network + vj.kernels.Sum(1.0), factor=vj.rates.Steps([0, 1], [1, 2])
+        )
+    }
+    dataclasses.replace(result, model=model).save(tmp_path / "network.json")
+    assert vj.Fit.load(tmp_path / "network.json").model["a"].kernel(2.0, 3.0) == model["a"].kernel(
+        2.0, 3.0
+    )
+
+    def own(rate):
+        return vj.Breakage(rate, lambda x, y: 2 / y)
+
+    dataclasses.replace(result, model=own(3.0)).save(tmp_path / "own.json")
+    with pytest.raises(vj.InputError, match="like="):
+        vj.Fit.load(tmp_path / "own.json")
+    assert vj.Fit.load(tmp_path / "own.json", like=own(vj.Free(1.0))).model.rate == 3
+
+
+def test_counting_residuals_give_the_exact_likelihood_ratio():
+    counted, expected = np.array([[0.0, 1, 7, 40, 12]]), np.array([[0.3, 2.5, 7.0001, 31, 12]])
+    residuals = vj.noise.Poisson(2.0).residuals(expected / 2, counted / 2)
+    ratio = stats.poisson.logpmf(counted, counted) - stats.poisson.logpmf(counted, expected)
+    np.testing.assert_allclose(residuals**2, 2 * ratio, atol=1e-12)
+    slopes = jax.jacfwd(vj.noise.Poisson(1.0).residuals)(expected, counted)
+    assert slopes[0, 4, 0, 4] == pytest.approx(12**-0.5)
+    assert np.isfinite(slopes).all()
+
+
+@pytest.mark.parametrize(
+    ("run", "cause"),
+    [
+        (lambda: fit(vj.exact.product_collisions().model), "Nothing is free"),
+        (lambda: fit(data=DATA[:2].merge_classes(9)), "3 free parameters but only 2"),
+        (lambda: vj.Free(3.0, upper=2.0), "not strictly between"),
+        (lambda: fit(collisional(rate=0.0)), "strictly between its bounds"),
+        (lambda: vj.Experiment(DATA, initial=DATA[0], t0=1.0), "before the initial time"),
+        (
+            lambda: fit(data=made_up.measurement(DATA.values * (made_up.TIMES != 2)[:, None])),
+            "'sample 5' is all zero",
+        ),
+        (
+            lambda: fit(data=vj.Experiment(DATA, conditions={"kernel.rat": 1.0})),
+            "Did you mean 'kernel.rate'",
+        ),
+        (lambda: fit(noise=vj.noise.Multinomial()), "by number"),
+        (lambda: fit(data=dataclasses.replace(DATA, times=None)), "no times"),
+        (lambda: fit(grid=vj.Grid([0, 1, 2])), "outside the grid"),
+    ],
+)
+def test_bad_input_names_its_cause(run, cause):
+    with pytest.raises(vj.InputError, match=cause):
+        run()
+
+
+@pytest.mark.study
+def test_the_batch_for_accelerators_equals_the_threads(result):
+    problem, point, _ = result._minimum
+    zs = [point.z + 0.1 * i for i in range(3)]
+    batch, threads = (
+        run([problem] * 3, zs) for run in (problems.evaluate_in_one_batch, problems.evaluate_all)
+    )
+    for one, other in zip(batch, threads, strict=True):
+        np.testing.assert_allclose(one.jacobian, other.jacobian, atol=1e-10)
+
+
+@pytest.mark.study
+def test_the_log_likelihood_peaks_at_the_estimate_and_differentiates(result):
+    likelihood = jax.jit(jax.value_and_grad(result.log_likelihood))
+    moved = {name: value + 0.05 for name, value in result.estimates.items()}
+    assert likelihood(moved)[0] < likelihood(result.estimates)[0]
+    assert likelihood(moved | {"kernel.rate": -1.0})[0] == -np.inf
+    expected = central_difference(
+        lambda p: likelihood(p)[0], moved, dict.fromkeys(moved, 1.0), 1e-3
+    )
+    assert sum(likelihood(moved)[1].values()) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.study
+def test_a_robust_loss_shrugs_off_a_ruined_class():
+    values = DATA.values.copy()
+    values[4:, 20] += 0.15
+    errors = [
+        abs(fit(data=made_up.measurement(values), noise=noise).estimates["kernel.rate"] - 1)
+        for noise in (vj.noise.Classes(), vj.noise.Classes(robust=0.003))
+    ]
+    assert errors[1] < errors[0] / 2
+
+
+@pytest.mark.study
+def test_an_instrument_that_sees_part_of_the_range_in_concentrations():
+    counts = (1 + made_up.TIMES[:, None]) * made_up.shares("number")
+    drawn = np.random.default_rng(0).poisson(counts * 1e4) / 1e4
+    window = vj.Measurement(
+        made_up.DIAMETERS[8:21],
+        drawn[1:, 8:20],
+        basis="number",
+        times=made_up.TIMES[1:],
+        is_concentration=True,
+    )
+    experiment = vj.Experiment(window, initial=vj.densities.Exponential(1.0, number=1.0))
+    found = fit(
+        data=experiment, noise=vj.noise.Poisson(1e4), grid=vj.Grid.geometric(1e-4, 40.0, cells=400)
+    )
+    assert_near_the_truth(found)
+    assert found.sum_of_squares == pytest.approx(7 * 12, rel=0.5)

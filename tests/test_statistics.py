@@ -1,0 +1,104 @@
+"""Whether error bars, model choice and learned kernels can be believed. All data are made up."""
+
+import jax.numpy as jnp
+import made_up
+import numpy as np
+import optax
+import pytest
+from made_up import TRUTH
+
+import vamjax as vj
+
+pytestmark = pytest.mark.study
+SETS = 200
+
+
+def counted(rng):
+    return made_up.measurement(rng.multinomial(2000, made_up.shares("number")), "number")
+
+
+def mistimed(rng):
+    """Each sample is ground a little too long or too briefly, so all its classes err together."""
+    times = made_up.TIMES + 0.1 * rng.normal(size=8) * (made_up.TIMES > 0)
+    return made_up.with_class_noise(rng, made_up.shares(times=times), level=0.02)
+
+
+def coverage(draw, noise, method="wald"):
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(SETS):
+        fit = vj.fit(
+            made_up.collisional(), draw(rng), noise=noise, cells_per_class=4, check_grid=False
+        )
+        intervals = fit.intervals(method)
+        hits.append([low <= TRUTH[name] <= high for name, (low, high) in intervals.items()])
+    print(f"coverage of {list(intervals)}: {np.mean(hits, axis=0)}")
+    return np.mean(hits, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("draw", "noise"),
+    [
+        (made_up.with_class_noise, None),
+        (mistimed, None),
+        (counted, None),
+        (counted, vj.noise.Multinomial()),
+    ],
+)
+def test_95_percent_intervals_cover_the_truth(draw, noise):
+    covered = coverage(draw, noise)
+    assert np.all((covered >= 0.90) & (covered <= 0.99)), covered
+
+
+def test_treating_a_curve_as_independent_points_would_not():
+    assert coverage(mistimed, vj.noise.Cumulative(correlated=False)).min() < 0.8
+
+
+def from_a_fine_grid(model, rng, start=None, times=made_up.TIMES, level=0.02):
+    grid = vj.Grid.geometric(1e-6, 200.0, cells=600)
+    start = vj.Distribution.from_density(grid, start or vj.densities.Exponential(1.0, number=1.0))
+    below = np.array(vj.solve(model, start, times).amount_below(made_up.EDGES, basis="volume"))
+    below[:, -1] = start.moment(1)
+    return made_up.measurement(
+        np.abs(np.diff(below)) * (1 + level * rng.normal(size=(len(times), 25))), times=times
+    )
+
+
+@pytest.mark.parametrize("truth", ["collisional", "linear"])
+def test_the_comparison_picks_the_true_mechanism(truth):
+    beta, rng = vj.fragments.PowerLaw(0.0), np.random.default_rng(0)
+    true = {
+        "collisional": vj.CollisionalBreakage(vj.kernels.Product(0.5, 0.6), beta),
+        "linear": vj.Breakage(vj.rates.Power(0.7, 0.6), beta),
+    }
+    for _ in range(5):
+        data, later = (from_a_fine_grid(true[truth], rng) for _ in range(2))
+        fits = {
+            name: vj.fit(model, data, held_out=later, cells_per_class=4, check_grid=False)
+            for name, model in (
+                ("collisional", made_up.collisional()),
+                ("linear", made_up.linear()),
+            )
+        }
+        ranking = vj.compare(fits)
+        assert ranking.index[0] == ranking["rms_held_out"].idxmin() == truth
+        assert ranking["delta_aic"].iloc[1] > 10
+
+
+def test_a_learned_kernel_is_within_ten_percent_where_the_data_has_support():
+    def true(x, y):
+        return 0.1 * (jnp.cbrt(x) + jnp.cbrt(y)) ** 2 * (1 / x + 1 / y) ** 0.25
+
+    rng, times, experiments = np.random.default_rng(0), np.array([0.25, 0.5, 1.0, 1.5]), []
+    for mean in (0.1, 0.5):
+        start = vj.densities.Gamma(mean, 2.0, number=2.0)
+        data = from_a_fine_grid(vj.Aggregation(true), rng, start, times, level=0.01)
+        experiments.append(vj.Experiment(data, initial=start))
+    model = vj.Aggregation(vj.Free.weights(vj.kernels.Neural(0.3, reference=0.4, width=8)))
+    grid = vj.Grid.geometric(1e-3, 100.0, cells=80)
+    fit = vj.fit(
+        model, experiments, grid=grid, optimiser=optax.adam(optax.cosine_decay_schedule(0.02, 400))
+    )
+    x = np.geomspace(0.1, 1.5, 8)  # where most of the volume lies
+    error = np.abs(fit.model.kernel(x[:, None], x) / true(x[:, None], x) - 1).max()
+    print(f"largest error of the learned kernel: {error:.3f}")
+    assert error < 0.1

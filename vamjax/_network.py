@@ -1,0 +1,33 @@
+"""The small network behind learned kernels and rates."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ._errors import InputError
+
+
+class Network(eqx.Module):
+    """A linear map, which is a power law in log sizes, plus a perceptron. It starts at 0."""
+
+    slopes: Float[Array, " features"]
+    perceptron: eqx.nn.MLP
+
+    def __init__(self, features: int, width: int, depth: int, seed: int) -> None:
+        if min(width, depth) < 1:
+            raise InputError("A network's width and depth must be at least 1.")
+        perceptron = eqx.nn.MLP(
+            features, "scalar", width, depth, jnp.tanh, key=jax.random.key(seed)
+        )
+        last = jax.tree.map(jnp.zeros_like, perceptron.layers[-1])
+        self.perceptron = eqx.tree_at(lambda p: p.layers[-1], perceptron, last)
+        self.slopes = jnp.zeros(features)
+
+    def __call__(self, features: Float[Array, " features"]) -> Float[Array, ""]:
+        return self.slopes @ features + self.perceptron(features)
+
+
+def log_size(x: Array, reference: Array) -> Array:
+    """The log of the diameter ratio, which is of order 1 across most data."""
+    return jnp.log(x / reference) / 3

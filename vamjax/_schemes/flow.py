@@ -1,0 +1,60 @@
+"""Particles that enter or leave: nucleation, inflow and removal."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._distribution import Distribution, covers, stated_share
+from .._mechanisms import Inflow, Nucleation, Removal
+from .._profiles import cell_of
+from .._status import Status, unless, worst
+from .base import AbstractTerm, Cells, Change, Tally
+from .frequency import rate_status, rates_at
+
+
+class Source(AbstractTerm):
+    """Adds the same particles whatever the state."""
+
+    cells: Cells
+    tally: Tally
+
+    def __call__(self, particles: Array) -> Change:
+        return Change(self.tally, added=self.cells.volume(self.tally))
+
+
+class Sink(AbstractTerm):
+    """Takes particles away at a first-order rate."""
+
+    cells: Cells
+    rates: Float[Array, "nodes cells"]
+
+    def __init__(self, mechanism: Removal, cells: Cells) -> None:
+        self.cells, self.rates = cells, rates_at(mechanism.rate, cells.points)
+        self.status = rate_status(self.rates)
+
+    def __call__(self, particles: Array) -> Change:
+        gone = self.rates * particles
+        return Change(-self.cells.tally(gone), added=-jnp.sum(gone * self.cells.points))
+
+
+def nucleation(mechanism: Nucleation, cells: Cells) -> Source:
+    """Nuclei beyond the outermost pivots are put on them, since it is their number that counts."""
+    grid = cells.grid
+    size = grid.edges[0] if mechanism.size is None else mechanism.size
+    status = unless((grid.edges[0] <= size) & (size <= grid.edges[-1]), Status.BAD_PARAMETER)
+    size = jnp.clip(size, grid.pivots[0], grid.pivots[-1])
+    cell = cell_of(grid.edges, size)
+    tally = cells.tally_at(size, cell)[..., None] * (jnp.arange(grid.cells) == cell)
+    return Source(cells, mechanism.rate * tally, status=status)
+
+
+def inflow(mechanism: Inflow, cells: Cells) -> Source:
+    """The feed, brought onto the grid as an initial state would be."""
+    if isinstance(mechanism.feed, Distribution):
+        feed, covered = mechanism.feed.rebin(cells.grid), covers(cells.grid, mechanism.feed)
+    else:
+        feed = Distribution.from_density(cells.grid, mechanism.feed)
+        covered = jnp.abs(stated_share(mechanism.feed, feed) - 1) < 0.01
+    status = worst(
+        unless(covered, Status.BAD_PARAMETER), rate_status(feed.counts + 1e-9 * feed.counts.max())
+    )
+    return Source(cells, mechanism.rate * cells.tally_of(feed), status=status)

@@ -1,0 +1,113 @@
+"""Number densities n(x) over particle volume, for `Distribution.from_density` and `Inflow`.
+
+Give each either its `number` (per m³) or its particle `volume` (m³ per m³).
+"""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy import stats
+from jaxtyping import Array
+
+from ._errors import InputError
+from ._parameters import AbstractParameters, Number, parameter
+from ._sizes import Basis, sphere_diameter, sphere_volume, volume_power
+
+__all__ = ["AbstractDensity", "Exponential", "Gamma", "LogNormal", "RosinRammler"]
+
+
+class AbstractDensity(AbstractParameters):
+    """A shape, scaled to a total number or to a total volume."""
+
+    number: Number = parameter("1/m^3", at_least=0, default=None, kw_only=True)
+    volume: Number = parameter(at_least=0, default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if (self.number is None) == (self.volume is None):
+            raise InputError(f"Give {type(self).__name__} its number or its volume, and not both.")
+
+    @abc.abstractmethod
+    def per_volume(self, x: Array) -> Array:
+        """n(x) for a total particle volume of 1."""
+
+    @abc.abstractmethod
+    def mean(self) -> Any:
+        """The mean particle volume."""
+
+    def __call__(self, x: Array) -> Array:
+        return self.per_volume(x) * (
+            self.number * self.mean() if self.volume is None else self.volume
+        )
+
+
+class LogNormal(AbstractDensity):
+    """Log-normal in diameter, with this median (in m) on `basis`, and this geometric deviation."""
+
+    median_diameter: Number = parameter("m", above=0)
+    geometric_std: Number = parameter(above=1)
+    basis: Basis = eqx.field(static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        volume_power(self.basis)
+
+    def per_volume(self, x: Array) -> Array:
+        centre, spread = self._log_volume()
+        return stats.norm.pdf(jnp.log(x), centre, spread) / x / self.mean()
+
+    def mean(self) -> Array:
+        centre, spread = self._log_volume()
+        return jnp.exp(centre + spread**2 / 2)
+
+    def _log_volume(self) -> tuple[Array, Array]:
+        """The mean and standard deviation of ln x, by number."""
+        spread = 3 * jnp.log(self.geometric_std)
+        centre = jnp.log(sphere_volume(self.median_diameter)) - volume_power(self.basis) * spread**2
+        return centre, spread
+
+
+class RosinRammler(AbstractDensity):
+    """The volume share above a diameter d is exp(−(d / `diameter`)^`exponent`).
+
+    Its number is infinite for the usual exponents, so it is given by its `volume`.
+    """
+
+    diameter: Number = parameter("m", above=0)
+    exponent: Number = parameter(above=0)
+
+    def per_volume(self, x: Array) -> Array:
+        depth = (sphere_diameter(x) / self.diameter) ** self.exponent
+        return self.exponent / 3 * depth * jnp.exp(-depth) / x / x
+
+    def mean(self) -> Array:
+        raise InputError(
+            "Give RosinRammler its volume: its number is infinite for exponents up to 3."
+        )
+
+
+class Gamma(AbstractDensity):
+    """n ∝ x^(shape − 1) exp(−shape x / `mean_volume`)."""
+
+    mean_volume: Number = parameter("m^3", above=0)
+    shape: Number = parameter(above=0)
+
+    def per_volume(self, x: Array) -> Array:
+        return (
+            stats.gamma.pdf(x, self.shape, scale=self.mean_volume / self.shape) / self.mean_volume
+        )
+
+    def mean(self) -> Array:
+        return self.mean_volume
+
+
+class Exponential(AbstractDensity):
+    """n ∝ exp(−x / `mean_volume`)."""
+
+    mean_volume: Number = parameter("m^3", above=0)
+
+    def per_volume(self, x: Array) -> Array:
+        return jnp.exp(-x / self.mean_volume) / self.mean_volume**2
+
+    def mean(self) -> Array:
+        return self.mean_volume

@@ -1,0 +1,128 @@
+"""Rates that depend on a particle's volume x, and factors that depend on time.
+
+A rate of breakage or removal is in 1/s, and one of growth in m³/s. A plain number is a rate too,
+and so is any JAX function `(x)`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ._errors import InputError
+from ._network import Network, log_size
+from ._parameters import AbstractParameters, Number, at_start, component, inherited, parameter
+from ._sizes import sphere_diameter
+from ._trees import is_concrete
+
+__all__ = ["Austin", "DiameterGrowth", "Neural", "Power", "Separable", "Steps"]
+
+
+class Power(AbstractParameters):
+    """rate (x / reference)^exponent. `rate` has the unit that the mechanism needs."""
+
+    rate: Number = inherited()
+    exponent: Number = parameter(default=1.0)
+    reference: Number = parameter("m^3", above=0, default=1.0)
+
+    def __call__(self, x: Array) -> Array:
+        return self.rate * (x / self.reference) ** self.exponent
+
+
+class Austin(AbstractParameters):
+    """The ball-mill selection function, in diameters d: S = rate (d / d₀)^α / (1 + (d / μ)^Λ).
+
+    Attributes:
+        rate: In 1/s.
+        alpha: α, the slope among small particles.
+        reference_diameter: d₀, in m; 1 mm in most of the literature.
+        mu: μ, in m: the diameter at which particles are too large to be nipped half of the time.
+        steepness: Λ, how quickly that sets in.
+    """
+
+    rate: Number = parameter("1/s", at_least=0)
+    alpha: Number = parameter()
+    reference_diameter: Number = parameter("m", above=0)
+    mu: Number = parameter("m", above=0)
+    steepness: Number = parameter(at_least=0)
+
+    def __call__(self, x: Array) -> Array:
+        d = sphere_diameter(x)
+        return (
+            self.rate
+            * (d / self.reference_diameter) ** self.alpha
+            / (1 + (d / self.mu) ** self.steepness)
+        )
+
+
+class DiameterGrowth(AbstractParameters):
+    """Growth in volume for a diameter that changes by rate (x / reference)^exponent, in m/s.
+
+    The default is the size-independent growth of crystals; −⅓ is diffusion-limited.
+    """
+
+    rate: Number = parameter("m/s")
+    exponent: Number = parameter(default=0.0)
+    reference: Number = parameter("m^3", above=0, default=1.0)
+
+    def __call__(self, x: Array) -> Array:
+        speed = self.rate * (x / self.reference) ** self.exponent
+        return jnp.pi / 2 * sphere_diameter(x) ** 2 * speed
+
+
+class Neural(AbstractParameters):
+    """A breakage or removal rate to be learned: rate exp(network). See `kernels.Neural`."""
+
+    rate: Number = parameter("1/s", above=0)
+    reference: Number = parameter("m^3", above=0, default=1.0)
+    width: int = eqx.field(static=True, default=16)
+    depth: int = eqx.field(static=True, default=2)
+    seed: int = eqx.field(static=True, default=0)
+    network: Network = eqx.field(init=False)
+
+    def __post_init__(self) -> None:
+        self.network = Network(1, self.width, self.depth, self.seed)
+
+    def __call__(self, x: Array) -> Array:
+        features = jnp.expand_dims(log_size(x, self.reference), -1)
+        return self.rate * jnp.exp(
+            jnp.vectorize(self.network.__call__, signature="(f)->()")(features)
+        )
+
+
+class Separable(AbstractParameters):
+    """The 2-D rate `rate` first(x₁) second(x₂), where the two factors have no unit."""
+
+    rate: Number = inherited()
+    first: Callable[..., Any] = component("rates")
+    second: Callable[..., Any] = component("rates")
+
+    def __call__(self, x1: Array, x2: Array) -> Array:
+        return self.rate * self.first(x1) * self.second(x2)
+
+
+class Steps(AbstractParameters):
+    """A factor in time that is `values[i]` from `times[i]` on, and `values[0]` before.
+
+    The integrator lands exactly on each step.
+    """
+
+    times: Any = parameter("s")
+    values: Any = parameter(at_least=0)
+
+    def __check_init__(self) -> None:
+        times, values = at_start((self.times, self.values))
+        if times.ndim != 1 or times.shape != values.shape or not times.size:
+            raise InputError("Steps needs a list of times, and as many values.")
+        if is_concrete(times) and np.any(np.diff(times) <= 0):
+            raise InputError("The times of Steps must increase. Sort them, and drop repeats.")
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return jnp.asarray(self.values)[jnp.sum(self.jumps() <= t)]
+
+    def jumps(self) -> Float[Array, " jumps"]:
+        """The times at which the factor changes. Give a factor of your own this method too."""
+        return jnp.asarray(self.times)[1:]
