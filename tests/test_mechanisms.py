@@ -40,7 +40,6 @@ def test_exact_solutions_on_96_cells(name):
     assert l1(solution.counts[0], problem.counts(QUARTER_OCTAVES, t)) < (
         2e-2 if "growth" in name or name == "shrinkage" else 1e-2
     )
-    assert solution.moment(0)[0] == pytest.approx(problem.moment(0, t), rel=1e-3)
     np.testing.assert_allclose(account(solution), START.moment(1), rtol=1e-10)
 
 

@@ -38,4 +38,5 @@ from ._mechanisms import Nucleation as Nucleation
 from ._mechanisms import Removal as Removal
 from ._schemes.finite_volume import FiniteVolume as FiniteVolume
 from ._schemes.fixed_pivot import FixedPivot as FixedPivot
+from ._schemes.galerkin import Galerkin as Galerkin
 from ._verification.convergence import convergence as convergence

@@ -45,6 +45,13 @@ def solution_dataset(solution: "Solution") -> xarray.Dataset:
         name: (account, np.asarray(getattr(solution, name)), {"long_name": meaning})
         for name, meaning in meanings.items()
     }
+    if (moments := solution._polynomial()) is not None:
+        meaning = "sum of xi^order over the cell's particles, xi running from -1 to 1 across it"
+        variables["cell_moments"] = (
+            ["time", "order", "cell"],
+            np.asarray(moments),
+            {"long_name": meaning},
+        )
     attributes = {
         "format": "vamjax result",
         "format_version": RESULT_VERSION,

@@ -84,7 +84,7 @@ def build(
     with located(where):
         kinds = classes(family)
         kind = kinds[kind_of(table, kinds)]
-        fields = {field.name: field for field in dataclasses.fields(kind) if field.init}
+        fields = _written_fields(kind)
         required = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
         check_keys(table, ["type", "free", *fields], required)
     given = {
@@ -93,6 +93,10 @@ def build(
     }
     with located(where):
         return Free.weights(kind(**given)) if table.get("free") else kind(**given)
+
+
+def _written_fields(kind: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {f.name: f for f in dataclasses.fields(kind) if not f.metadata.get("derived")}
 
 
 def _field(
@@ -129,5 +133,5 @@ def describe(node: Any) -> Any:
     package, _, family = type(node).__module__.partition(".")
     if package != __package__ or family == "_distribution":
         return OWN_CODE
-    fields = (field.name for field in dataclasses.fields(node) if field.init)
+    fields = _written_fields(node)
     return {"type": type(node).__name__} | {name: describe(getattr(node, name)) for name in fields}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from ._errors import InputError, warn
 from ._grids import Grid, ProductGrid, volumes
 from ._parameters import at_start
+from ._polynomials import DEGREE, Moments, flat, overlap, sloped
 from ._profiles import cell_of
 from ._quadrature import cell_moments, elementwise, log_rule, powers, rule_from_zero
 from ._redistribute import redistribute
@@ -31,6 +33,9 @@ class Distribution(AbstractCounts):
 
     grid: Any
     counts: Float[Array, "*cells"]
+    # What is known of the inside of the cells, for `Galerkin`: their moments, less a flat spread's.
+    _detail: Float[Array, "4 cells"] | None = eqx.field(repr=False)
+    _resolved: bool = eqx.field(static=True, repr=False)  # whether statistics use that detail
 
     def __init__(self, grid: Any, counts: Any) -> None:
         counts = as_floats(counts)
@@ -42,8 +47,29 @@ class Distribution(AbstractCounts):
                 f"{grid.shape}. Give one count for each cell, not for each edge."
             )
         self.grid, self.counts = grid, jnp.asarray(counts, dtype=float)
+        self._detail = jnp.zeros((DEGREE + 1, grid.cells)) if isinstance(grid, Grid) else None
+        self._resolved = False
         if is_concrete(grid, self.counts):
             _check_counts(self)
+
+    @classmethod
+    def _of(
+        cls, grid: Grid, counts: Array, moments: Moments, resolved: bool = False
+    ) -> "Distribution":
+        """Counts for the pivot schemes, with the cell moments that they were made from."""
+        plain = cls(grid, counts)
+        result = eqx.tree_at(lambda d: d._detail, plain, moments - flat(plain.counts))
+        object.__setattr__(result, "_resolved", resolved)
+        return result
+
+    def _cell_moments(self) -> Moments:
+        """The known moments or, for bare counts, those of a nonnegative reconstruction."""
+        assert self._detail is not None
+        known = flat(self.counts) + self._detail
+        return jnp.where(jnp.any(self._detail != 0), known, sloped(self.counts, self.grid.widths))
+
+    def _polynomial(self) -> Array | None:
+        return self._cell_moments() if self._resolved else None
 
     @classmethod
     def from_density(cls, grid: Any, density: Callable[..., Any]) -> "Distribution":
@@ -54,9 +80,8 @@ class Distribution(AbstractCounts):
         density = at_start(density)
         if isinstance(grid, ProductGrid):
             return cls(grid, _plane_counts(density, grid))
-        number, offset = _density_moments(density, grid)
         by_volume = getattr(density, "volume", None) is not None
-        result = cls(grid, number + offset * grid.widths / 2 / grid.pivots if by_volume else number)
+        result = cls._of(grid, *_line_moments(density, grid, by_volume))
         if is_concrete(share := stated_share(density, result)) and abs(share - 1) > 1e-3:
             warn(
                 f"The grid holds {share:.1%} of this density, so part of it is outside the grid "
@@ -78,8 +103,8 @@ class Distribution(AbstractCounts):
                 cls.monodisperse(axis, x).counts for axis, x in zip(grid.axes, size, strict=True)
             )
             return cls(grid, number * jnp.outer(one, two))
-        moments = point_moments(grid, size, degree=1) * number
-        return cls(grid, redistribute(grid, moments[0], moments[1:]))
+        _check_size(grid, size)
+        return cls._of(grid, *_point_moments(grid, as_floats(size), as_floats(number)))
 
     def marginal(self, axis: int) -> "Distribution":
         """The 1-D distribution of the first (0) or second (1) property of a 2-D population."""
@@ -95,13 +120,35 @@ class Distribution(AbstractCounts):
                 f"Particles lie outside the new grid, which runs from {grid.edges[0]:g} to "
                 f"{grid.edges[-1]:g}. Use {self.grid.edges[0]:g} to {self.grid.edges[-1]:g}."
             )
-        moments = overlap_moments(self, grid, degree=1)
-        return Distribution(grid, redistribute(grid, moments[0], moments[1:]))
+        return Distribution._of(grid, *_rebinned(self, grid))
 
 
 @compiled
-def _density_moments(density: Callable[..., Any], grid: Grid) -> Array:
-    return cell_moments(elementwise(density), grid.edges, degree=1)
+def _line_moments(
+    density: Callable[..., Any], grid: Grid, by_volume: bool
+) -> tuple[Array, Moments]:
+    moments = cell_moments(elementwise(density), grid.edges, DEGREE)
+    return moments[0] + by_volume * moments[1] * grid.widths / 2 / grid.pivots, moments
+
+
+@compiled
+def _point_moments(grid: Grid, size: Array, number: Array) -> tuple[Array, Moments]:
+    holds = jnp.arange(grid.cells) == cell_of(grid.edges, size)
+    # Under a trace `_check_size` cannot run, so the NaN makes `solve` refuse the counts.
+    number = jnp.where((grid.edges[0] <= size) & (size <= grid.edges[-1]), number, jnp.nan)
+    moments = (
+        number * holds * powers(jnp.where(holds, 2 * (size - grid.pivots) / grid.widths, 0), DEGREE)
+    )
+    return redistribute(grid, moments[0], moments[1:2]), moments
+
+
+@compiled
+def _rebinned(source: Distribution, grid: Grid) -> tuple[Array, Moments]:
+    moments = overlap(source.grid.edges, source._cell_moments(), grid.edges)
+    kept = (
+        moments if source._resolved else overlap(source.grid.edges, flat(source.counts), grid.edges)
+    )
+    return redistribute(grid, kept[0], kept[1:2]), moments
 
 
 @compiled
@@ -121,35 +168,12 @@ def _plane_counts(density: Callable[..., Any], grid: ProductGrid) -> Array:
     return jax.lax.map(row, (x1.T, w1.T))
 
 
-def point_moments(grid: Grid, size: Any, degree: int) -> Float[Array, "degree+1 cells"]:
-    """The cell moments of one particle of volume `size`."""
+def _check_size(grid: Grid, size: Any) -> None:
     if is_concrete(grid, size) and not (size > 0 and grid.edges[0] <= size <= grid.edges[-1]):
         raise InputError(
             f"The size {size:g} lies outside the grid, which runs from {grid.edges[0]:g} to "
             f"{grid.edges[-1]:g}. Sizes are particle volumes; widen the grid if this one is right."
         )
-    holds = jnp.arange(grid.cells) == cell_of(grid.edges, size)
-    # Under a trace the check above cannot run, so the NaN makes `solve` refuse the counts.
-    found = jnp.where((grid.edges[0] <= size) & (size <= grid.edges[-1]), 1.0, jnp.nan)
-    return (
-        powers(jnp.where(holds, 2 * (size - grid.pivots) / grid.widths, 0), degree) * holds * found
-    )
-
-
-def overlap_moments(
-    source: Distribution, grid: Grid, degree: int
-) -> Float[Array, "degree+1 cells"]:
-    """The cell moments on `grid` of particles spread evenly across the cells of `source`."""
-    cuts = jnp.sort(jnp.concatenate([source.grid.edges, grid.edges]))
-    middles, widths = (cuts[1:] + cuts[:-1]) / 2, jnp.diff(cuts)
-    old, new = cell_of(source.grid.edges, middles), cell_of(grid.edges, middles)
-    within = (source.grid.edges[0] < middles) & (middles < source.grid.edges[-1])
-    pieces = jnp.where(within, source.counts[old] * widths / source.grid.widths[old], 0)
-    # Two Gauss nodes make the moments of each piece exact up to degree 3.
-    x = middles + widths / np.sqrt(12) * np.array([[-1], [1]])
-    xi = 2 * (x - grid.pivots[new]) / grid.widths[new]
-    moments = pieces * powers(xi, degree).mean(axis=1)
-    return jnp.zeros((degree + 1, grid.cells)).at[:, new].add(moments)
 
 
 def covers(grid: Grid, distribution: Distribution) -> Bool[Array, ""]:

@@ -161,8 +161,9 @@ class Leaf(NamedTuple):
 def leaves(tree: Any) -> Iterator[Leaf]:
     """Every numeric field of `tree`, under its dotted name."""
     for path, value in jax.tree.leaves_with_path(tree):
-        if is_numeric(value) or isinstance(value, Free):
-            yield Leaf(_dotted(path), value, _domain(tree, path))
+        name = _dotted(path)
+        if (is_numeric(value) or isinstance(value, Free)) and "._" not in f".{name}":  # not private
+            yield Leaf(name, value, _domain(tree, path))
 
 
 def replace(tree: T, values: Mapping[str, Any]) -> T:

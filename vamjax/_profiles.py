@@ -31,6 +31,17 @@ def quantile(
     return jnp.where(lower > 0, lower * jnp.exp(share * log_ratio(lower, upper)), share * upper)
 
 
+def density_at(
+    edges: Float[Array, " cells+1"], counts: Float[Array, " cells"], sizes: Array
+) -> Array:
+    """The mean density of the cell that holds each size, and 0 off the grid."""
+    return (
+        (counts / jnp.diff(edges))[cell_of(edges, sizes)]
+        * (edges[0] <= sizes)
+        * (sizes <= edges[-1])
+    )
+
+
 def cell_of(edges: Float[Array, " cells+1"], sizes: Array) -> Array:
     """The index of the cell that holds each size; the nearest end for sizes off the grid."""
     cell = jnp.searchsorted(edges, sizes, side="right", method="scan_unrolled") - 1
@@ -45,7 +56,7 @@ def running_total(amounts: Float[Array, " cells"]) -> Float[Array, " cells+1"]:
 def limited_slopes(
     density: Float[Array, " cells"], widths: Float[Array, " cells"]
 ) -> Float[Array, " cells"]:
-    """Van Leer's slopes, in Mignone's form for uneven cells; 0 at extrema and in the end cells.
+    """Van Leer's slopes, in Mignone's form for uneven cells; 0 at extrema.
 
     With them the density at a cell's edges lies between its own mean and its neighbours'.
     """
@@ -62,4 +73,15 @@ def limited_slopes(
     reach_back, reach_ahead = 1 + widths[:-2] / widths[1:-1], 1 + widths[2:] / widths[1:-1]
     mean = back * ahead * (reach_ahead * back + reach_back * ahead)
     mean /= back**2 + (reach_back + reach_ahead - 2) * back * ahead + ahead**2
-    return jnp.pad(jnp.where(monotone, scale * mean, 0), 1)
+    bound = jnp.minimum(reach_back * jnp.abs(back), reach_ahead * jnp.abs(ahead))
+    inner = jnp.where(monotone, scale * jnp.clip(mean, -bound, bound), 0)
+    # An end cell borrows its neighbour's slope, as far as it stays nonnegative and between them.
+    room = (
+        2 * jnp.minimum(jnp.abs(_ends(density)), jnp.abs(_ends(jnp.diff(density)))) / _ends(widths)
+    )
+    first, last = jnp.clip(_ends(inner), -room, room)
+    return jnp.concatenate([first[None], inner, last[None]])
+
+
+def _ends(values: Array) -> Array:
+    return jnp.stack([values[0], values[-1]])

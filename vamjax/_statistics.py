@@ -1,12 +1,13 @@
 """What can be read off counts on a grid, shared by `Distribution` and `Solution`."""
 
+import abc
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from . import _profiles
+from . import _polynomials, _profiles
 from ._errors import InputError
 from ._grids import Grid, ProductGrid
 from ._sizes import Basis, sphere_diameter, volume_power
@@ -38,29 +39,28 @@ class AbstractCounts(eqx.Module):
         amounts = self._per_cell(volume_power(basis))
         return amounts / amounts.sum(axis=-1, keepdims=True)
 
-    def number_density(self) -> Float[Array, "... cells"]:
-        """Particles per unit of particle volume, n(x), averaged over each cell."""
+    def number_density(self, at: ArrayLike | None = None) -> Float[Array, "..."]:
+        """Particles per unit of particle volume, n(x): cell means, or values `at` sizes."""
+        if at is not None:
+            return self._along_sizes(_profiles.density_at, _polynomials.density_at, 0, at)
         widths = [self._aligned(axis.widths) for axis in self.grid.axes]
         area = widths[0] if len(widths) == 1 else widths[0][..., None] * widths[1][..., None, :]
         return self.counts / area
 
     def amount_below(self, volumes: ArrayLike, *, basis: Basis) -> Float[Array, "... volumes"]:
         """Σ x^p N over the particles smaller than each of `volumes`; p is 0, ⅔ or 1 by `basis`."""
-        volumes = jnp.asarray(as_floats(volumes))
-        below = jnp.vectorize(_profiles.amount_below, signature="(e),(c),(v)->(v)")
-        amounts = self._per_cell(volume_power(basis))
-        result = below(self._aligned(self._line.edges), amounts, volumes.ravel())
-        return result.reshape(result.shape[:-1] + volumes.shape)
+        return self._along_sizes(
+            _profiles.amount_below, _polynomials.amount_below, volume_power(basis), volumes
+        )
 
     def diameter_quantile(self, share: ArrayLike, *, basis: Basis) -> Float[Array, "..."]:
         """The sphere diameter below which `share` of the total lies: 0.5 gives D50."""
         share = jnp.asarray(as_floats(share))
         if is_concrete(share) and not all(0 < q < 1 for q in share.ravel().tolist()):
             raise InputError(f"A quantile's share lies between 0 and 1 (0.5 for D50), not {share}.")
-        quantile = jnp.vectorize(_profiles.quantile, signature="(e),(c),(q)->(q)")
-        amounts = self._per_cell(volume_power(basis))
-        result = quantile(self._aligned(self._line.edges), amounts, share.ravel())
-        return sphere_diameter(result.reshape(result.shape[:-1] + share.shape))
+        return sphere_diameter(
+            self._along_sizes(_profiles.quantile, _polynomials.quantile, volume_power(basis), share)
+        )
 
     def mean_diameter(self, p: float, q: float) -> Float[Array, "..."]:
         """D[p, q] of equivalent spheres: (3, 2) is the Sauter mean, (4, 3) the volume mean."""
@@ -79,7 +79,27 @@ class AbstractCounts(eqx.Module):
             raise InputError("A marginal is taken of a 2-D population, for axis 0 or 1.")
         return self.grid.axes[axis], self.counts.sum(axis=-1 - axis)
 
+    @abc.abstractmethod
+    def _polynomial(self) -> Float[Array, "... 4 cells"] | None:
+        """The cell moments, if a scheme has resolved the inside of the cells."""
+
+    def _along_sizes(self, on_pivots: Any, on_polynomials: Any, order: float, points: Any) -> Array:
+        """One of two functions of a single population, over the leading axes and any `points`."""
+        points, edges = jnp.asarray(as_floats(points)), self._aligned(self._line.edges)
+        if (moments := self._polynomial()) is None:
+            result = jnp.vectorize(on_pivots, signature="(e),(c),(p)->(p)")(
+                edges, self._per_cell(order), points.ravel()
+            )
+        else:
+            result = jnp.vectorize(on_polynomials, excluded={2}, signature="(e),(k,c),(p)->(p)")(
+                edges, moments, order, points.ravel()
+            )
+        return result.reshape(result.shape[:-1] + points.shape)
+
     def _per_cell(self, order: Any) -> Array:
+        if (moments := self._polynomial()) is not None:
+            amounts = jnp.vectorize(_polynomials.amounts, excluded={2}, signature="(e),(k,c)->(c)")
+            return amounts(self._aligned(self._line.edges), moments, order)
         return self.counts * self._aligned(self._line.pivots) ** order
 
     def _aligned(self, along_cells: Array) -> Array:

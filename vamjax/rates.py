@@ -81,10 +81,10 @@ class Neural(AbstractParameters):
     width: int = eqx.field(static=True, default=16)
     depth: int = eqx.field(static=True, default=2)
     seed: int = eqx.field(static=True, default=0)
-    network: Network = eqx.field(init=False)
+    network: Any = eqx.field(default=None, kw_only=True, metadata={"derived": True})
 
     def __post_init__(self) -> None:
-        self.network = Network(1, self.width, self.depth, self.seed)
+        self.network = self.network or Network(1, self.width, self.depth, self.seed)
 
     def __call__(self, x: Array) -> Array:
         features = jnp.expand_dims(log_size(x, self.reference), -1)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .. import _polynomials
 from .._distribution import Distribution
 from .._errors import InputError
 from .._grids import Grid
@@ -76,10 +77,16 @@ class MeasuredStart(eqx.Module):
     def on(self, grid: Grid, concentration: Any = 1.0) -> Distribution:
         """The sample on `grid`, each class's amount kept; shares get this total volume."""
         amounts = jnp.diff(amount_below(self.edges, self.amounts, grid.edges))
-        counts = jnp.maximum(amounts, 0) / grid.pivots ** volume_power(self.basis)
+        power = volume_power(self.basis)
+        counts = jnp.maximum(amounts, 0) / grid.pivots**power
+        # For `Galerkin`: sloped within each cell, and scaled so that the cell keeps its amount.
+        moments = _polynomials.sloped(counts, grid.widths)
+        held = _polynomials.amounts(grid.edges, moments, power)
+        moments *= counts * grid.pivots**power / jnp.where(held > 0, held, 1)
         if not self.is_concentration:
-            counts = counts * (concentration / (counts @ grid.pivots))
-        return Distribution(grid, counts)
+            counts *= concentration / (counts @ grid.pivots)
+            moments *= concentration / _polynomials.amounts(grid.edges, moments, 1).sum()
+        return Distribution._of(grid, counts, moments)
 
 
 class ClassView(eqx.Module):

@@ -19,7 +19,7 @@ from .._quadrature import powers
 from .._redistribute import redistribute, redistribute_plane
 
 Tally = Float[Array, "parts degree+1 cells"]
-State = Float[Array, "moments *cells"]
+State = Float[Array, " moments *cells"]
 """What a scheme integrates. The first row is always the counts."""
 
 
@@ -58,7 +58,9 @@ class Cells(eqx.Module):
 
     def tally_of(self, distribution: Distribution) -> Tally:
         """The tally of a population on this grid."""
-        return self.tally(distribution.counts[None])
+        if len(self.nodes) == 1:
+            return self.tally(distribution.counts[None])
+        return self.in_one_part(distribution._cell_moments()[: self.degree + 1])
 
     def tally_at(self, sizes: Array, cell: Array) -> Float[Array, "parts degree+1 ..."]:
         """The tally of one particle of each of `sizes`, each within its own `cell`."""
@@ -110,7 +112,7 @@ class AbstractTerm(eqx.Module):
     status: Int[Array, ""] = eqx.field(kw_only=True)
 
     @abc.abstractmethod
-    def __call__(self, particles: Float[Array, "nodes *cells"]) -> Change: ...
+    def __call__(self, particles: Float[Array, " nodes *cells"]) -> Change: ...
 
 
 class AbstractScheme(eqx.Module):
@@ -133,7 +135,7 @@ class AbstractScheme(eqx.Module):
         """The distribution that a state stands for."""
 
     @abc.abstractmethod
-    def particles(self, state: State) -> Float[Array, "nodes *cells"]:
+    def particles(self, state: State) -> Float[Array, " nodes *cells"]:
         """How many particles sit at each point."""
 
     @abc.abstractmethod

@@ -2,6 +2,7 @@
 
 from .finite_volume import FiniteVolume
 from .fixed_pivot import FixedPivot
+from .galerkin import Galerkin
 from .vam import VAM
 
-__all__ = ["VAM", "FiniteVolume", "FixedPivot"]
+__all__ = ["VAM", "FiniteVolume", "FixedPivot", "Galerkin"]

@@ -41,11 +41,11 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
 
     rtol: Any
     atol: Any
-    sizes: Float[Array, " entries"]  # the volume of one particle in each entry of the state
+    sizes: Float[Array, " cells"]  # the volume of one particle in each cell
+    rows: int = eqx.field(static=True)  # of the state; all are judged against the first, the counts
     end: Array
     jumps: Float[Array, " jumps"]  # times to land on exactly
-    unresolved: Callable[[Array], Array]  # the volume in the first cells
-    halt_above: Array  # halt when that passes this share of the volume
+    halt: Callable[[Array], Array]  # says of a state whether to stop there
     patience: int | None = eqx.field(static=True)  # stall if the end looks more steps away
     norm: Callable[[Array], Any] = eqx.field(static=True, default=_root_mean_square, kw_only=True)
 
@@ -88,9 +88,9 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
     ) -> tuple[Any, ...]:
         if y_error is None:
             raise TypeError("solve needs an adaptive solver, such as diffrax.Dopri5().")
-        before, after, error = (
-            jnp.abs(lax.stop_gradient(y[: len(self.sizes)])) for y in (y0, y1_candidate, y_error)
-        )
+        cells = len(self.sizes)
+        before, after = (jnp.abs(lax.stop_gradient(y[:cells])) for y in (y0, y1_candidate))
+        error = lax.stop_gradient(y_error[: self.rows * cells]).reshape(self.rows, cells)
         step = lax.stop_gradient(t1 - t0)
         content = jnp.maximum(before, after)
         volume, number = content.sum(), (content / self.sizes).sum()
@@ -116,7 +116,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         result = diffrax.RESULTS.where(stalled, STALLED, diffrax.RESULTS.successful)
         result = diffrax.RESULTS.where(stuck, DIVERGED, result)
         result = diffrax.RESULTS.where(
-            keep & (self.unresolved(after) > self.halt_above * volume), HALTED, result
+            keep & self.halt(lax.stop_gradient(y1_candidate)), HALTED, result
         )
         return keep, now, self._up_to_jump(now, following), jumped, progress, result
 

@@ -44,7 +44,10 @@ _LIMITS = np.array([limit for limit, _ in _DOUBTS])
 def doubts(model: Model, initial: Distribution, solution: Solution) -> Float[Array, "doubts times"]:
     """At each time, the shares of the volume that `_DOUBTS` has limits for."""
     sizes = volumes(solution.grid)
-    piled = jax.vmap(in_first_cells)(sizes * (solution.counts - initial.counts)) * piles_up(model)
+    gained = sizes * (solution.counts - initial.counts)
+    if sizes.ndim == 1:  # a polynomial's particles are off their pivots
+        gained = solution._per_cell(1) - sizes * initial.counts
+    piled = jax.vmap(in_first_cells)(gained) * piles_up(model)
     negative = jax.vmap(negative_share, (0, None))(solution.counts, sizes)
     lost = jnp.stack([solution.overflow, solution.underflow])
     if sizes.ndim == 1:

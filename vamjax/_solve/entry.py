@@ -18,6 +18,7 @@ from .._errors import InputError
 from .._mechanisms import Model
 from .._parameters import at_start
 from .._schemes.base import AbstractScheme
+from .._schemes.galerkin import Galerkin
 from .._schemes.system import System
 from .._schemes.vam import VAM
 from .._status import Status
@@ -146,6 +147,10 @@ def vector_field(
 
     Its matrices are built once, here. It is a pytree, and works under `jit`, `vmap` and `grad`.
     """
+    if isinstance(scheme, Galerkin):
+        raise InputError(
+            "Galerkin's state is more than the counts, so it has no f(t, counts). Use solve."
+        )
     system = _system(at_start(model), grid, scheme)
     if is_concrete(system.status) and system.status:
         raise diagnose.explain(int(system.status), np.nan)

@@ -1,5 +1,7 @@
 """One pass of Diffrax over a discretised model. Everything here runs under `jit`."""
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
@@ -14,6 +16,7 @@ from .._distribution import NEGLIGIBLE, Distribution, negative_share
 from .._errors import InputError
 from .._grids import in_first_cells, volumes
 from .._mechanisms import CollisionalBreakage, Model, mechanisms, piles_up
+from .._polynomials import completed
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
 from .._status import Status, unless, worst
@@ -91,23 +94,16 @@ def integrate(
 
     y0 = jnp.concatenate([state.ravel() * sizes, account.ravel()])
 
-    def unresolved(content: Array) -> Array:
-        return in_first_cells(content.reshape(state.shape)[0])
-
-    first_share = lax.stop_gradient(unresolved(y0[: state.size]) / y0.sum())
     end = lax.stop_gradient(ts[-1])
     latest = prevbefore(end) if system.jumps.size else jnp.inf  # a jump at the end is never felt
-    runs_away = piles_up(model) and any(
-        isinstance(m, CollisionalBreakage) for m in mechanisms(model)
-    )
     controller = Controller(
         rtol=settings.rtol,
         atol=settings.atol,
-        sizes=sizes,
+        sizes=sizes[: state[0].size],
+        rows=len(state),
         end=end,
         jumps=system.jumps,
-        unresolved=unresolved,
-        halt_above=(1 + first_share) / 2 if runs_away else jnp.asarray(jnp.inf),
+        halt=_runaway_test(model, grid, state.shape, y0),
         patience=settings.max_steps if settings.may_stall and state.size <= MOST_IMPLICIT else None,
     )
     result = diffrax.diffeqsolve(
@@ -132,13 +128,48 @@ def integrate(
     ys = jnp.where(known[:, None], result.ys[0], 0)
     states = (ys[:, : state.size] / sizes).reshape(-1, *state.shape)
     accounts = ys[:, state.size :].reshape(-1, *account.shape)
-    counts, underflow, overflow, added = (
+    states, accounts = (
         jax.vmap(lambda known, row: jnp.where(known, row, jnp.nan))(known, values)
-        for values in (states[:, 0], *accounts.swapaxes(0, 1))
+        for values in (states, accounts)
     )
+    moments = jax.vmap(completed)(states) if len(state) > 1 else None
     status = worst(refused, _solver_status(result.result))
     steps = jnp.asarray(result.stats["num_steps"])
-    return Solution(grid, times, counts, underflow, overflow, added, status, reached, steps)
+    return Solution(
+        grid,
+        times,
+        states[:, 0],
+        accounts[:, 0],
+        accounts[:, 1],
+        accounts[:, 2],
+        status,
+        reached,
+        steps,
+        moments,
+    )
+
+
+def _runaway_test(
+    model: Model, grid: Any, shape: tuple[int, ...], y0: Array
+) -> Callable[[Array], Array]:
+    """True once collisions have moved half of the resolved volume into the first cell."""
+    if not piles_up(model) or CollisionalBreakage not in map(type, mechanisms(model)):
+        return lambda y: jnp.asarray(False)
+
+    def first_and_total(y: Array) -> tuple[Array, Array]:
+        content, *higher = y[: math.prod(shape)].reshape(shape)
+        if higher:  # the particles are off their pivots
+            content += higher[0] * lax.stop_gradient(grid.widths / 2 / grid.pivots)
+        return in_first_cells(content), content.sum()
+
+    first, total = first_and_total(lax.stop_gradient(y0))
+    limit = (1 + jnp.where(total > 0, first / total, 0)) / 2
+
+    def test(y: Array) -> Array:
+        first, total = first_and_total(y)
+        return first > limit * total
+
+    return test
 
 
 class _TimesAlreadyChecked(diffrax.AbstractAdjoint):

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -35,13 +36,14 @@ class Solution(AbstractCounts):
 
     grid: Any
     times: Float[Array, " times"]
-    counts: Float[Array, "times *cells"]
+    counts: Float[Array, " times *cells"]
     underflow: Float[Array, " times"]
     overflow: Float[Array, " times"]
     added: Float[Array, " times"]
     status: Int[Array, ""]
     reached: Float[Array, ""]
     steps: Int[Array, ""]
+    _moments: Float[Array, "times 4 cells"] | None = eqx.field(default=None, repr=False)
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -54,7 +56,13 @@ class Solution(AbstractCounts):
     def __getitem__(self, index: int) -> Distribution:
         if jnp.ndim(self.status):
             raise InputError("Pick one member of this batch first, with jax.tree.map.")
-        return Distribution(self.grid, self.counts[range(len(self))[index]])
+        index = range(len(self))[index]
+        if self._moments is None:
+            return Distribution(self.grid, self.counts[index])
+        return Distribution._of(self.grid, self.counts[index], self._moments[index], resolved=True)
+
+    def _polynomial(self) -> Array | None:
+        return self._moments
 
     def marginal(self, axis: int) -> "Solution":
         """The 1-D solution for the first (0) or second (1) property of a 2-D population."""

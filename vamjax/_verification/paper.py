@@ -175,7 +175,7 @@ def two_dimensions() -> Iterator[Finding]:
     """Both 2-D cases. The paper prints no numbers for them, so ours stand beside the exact ones."""
     times, sizes, mixed = (
         np.linspace(0, 3, 7),
-        [16, 32, 64],
+        [32, 64, 128, 256],
         [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0)],
     )
     figure, axes = panels(2)
@@ -185,7 +185,7 @@ def two_dimensions() -> Iterator[Finding]:
         problem, rows = exact.two_properties(pieces), []
         planes = [ProductGrid(*grids("geometric over 1.4^-30", n) * 2) for n in sizes]
         solutions = [_solved(problem, plane, times, VAM()) for plane in planes]
-        rival = _solved(problem, planes[-1], times, FixedPivot())
+        rival = _solved(problem, planes[1], times, FixedPivot())
         for order in mixed:
             name, truth = (
                 "M{}{}".format(*order),
@@ -194,17 +194,19 @@ def two_dimensions() -> Iterator[Finding]:
             errors = [np.abs(s.moment(order) / truth - 1).max() for s in [*solutions, rival]]
             rows.append((name, truth[-1], *errors))
             if order in conserved:
-                yield Claim(f"2-D, {pieces} pieces: drift of {name}", max(errors[:3]), upper=limit)
+                yield Claim(f"2-D, {pieces} pieces: drift of {name}", max(errors[:-1]), upper=limit)
+            elif (pieces, order) == (4, (0, 0)):  # exact but for the first cells, as in 1-D
+                yield Claim("2-D, 4 pieces: error of M00", errors[2], upper=1e-6)
             else:
                 yield Claim(
-                    f"2-D, {pieces} pieces: error of {name}, 64² over 16² cells",
-                    errors[2] / errors[0],
-                    upper=0.25,
+                    f"2-D, {pieces} pieces: order of {name}, 128² to 256² cells",
+                    np.log2(errors[2] / errors[3]),
+                    lower=0.75,
                 )
             if order != (0, 1):
                 (line,) = panel.plot(times, truth, linewidth=1, label=name)
                 panel.plot(
-                    times, solutions[1].moment(order), "o", fillstyle="none", color=line.get_color()
+                    times, solutions[0].moment(order), "o", fillstyle="none", color=line.get_color()
                 )
         panel.set(
             xlabel="Time",

@@ -1,3 +1,5 @@
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -25,10 +27,10 @@ class Neural(AbstractKernel):
     width: int = eqx.field(static=True, default=16)
     depth: int = eqx.field(static=True, default=2)
     seed: int = eqx.field(static=True, default=0)
-    network: Network = eqx.field(init=False)
+    network: Any = eqx.field(default=None, kw_only=True, metadata={"derived": True})
 
     def __post_init__(self) -> None:
-        self.network = Network(2, self.width, self.depth, self.seed)
+        self.network = self.network or Network(2, self.width, self.depth, self.seed)
 
     def __call__(self, x: Array, y: Array) -> Array:
         a, b = log_size(x, self.reference), log_size(y, self.reference)

@@ -1,0 +1,58 @@
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from .. import _polynomials
+from .._distribution import Distribution
+from .._errors import InputError
+from .._mechanisms import Breakage, CollisionalBreakage, Inflow, Removal
+from .._quadrature import gauss
+from .base import AbstractScheme, Cells, State, Tally
+from .builders import SECTIONAL
+
+
+class Galerkin(AbstractScheme):
+    """A polynomial density in each cell, for breakage, inflow and removal in 1-D.
+
+    It keeps as its state the moments that VAM spends on redistribution. Number and volume are exact
+    on any grid. Counts converge at order 2 `degree` + 2 from a smooth start, and at `degree` + 1
+    from a single size. Steep tails can dip below zero; `solve` warns if that matters.
+
+    Attributes:
+        degree: 1, 2 or 3.
+    """
+
+    degree: int = eqx.field(static=True, default=2)
+
+    def __check_init__(self) -> None:
+        if self.degree not in (1, 2, 3) or not isinstance(self.degree, int):
+            raise InputError(f"Galerkin's degree is 1, 2 or 3, not {self.degree!r}.")
+
+    def cells(self, grid: Any) -> Cells:
+        return Cells(grid, parts=1, degree=self.degree, nodes=tuple(self._rule()[0].tolist()))
+
+    def builders(self, dimensions: int) -> dict[type, Any]:
+        kinds = (CollisionalBreakage, Breakage, Inflow, Removal) if dimensions == 1 else ()
+        return {kind: SECTIONAL[1][kind] for kind in kinds}
+
+    def start(self, initial: Distribution) -> State:
+        return initial._cell_moments()[: self.degree + 1]
+
+    def distribution(self, grid: Any, state: State) -> Distribution:
+        return Distribution._of(grid, state[0], _polynomials.completed(state), resolved=True)
+
+    def particles(self, state: State) -> Array:
+        nodes, weights = self._rule()
+        values = np.vander(nodes, self.degree + 1, increasing=True)
+        shares = weights[:, None] * values @ np.linalg.inv(_polynomials.gram(self.degree))
+        return sum(shares[:, k, None] * moment for k, moment in enumerate(state))  # type: ignore[return-value]
+
+    def settle(self, grid: Any, tally: Tally) -> tuple[State, Any]:
+        return tally[0], 0.0
+
+    def _rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Parents sit at Gauss nodes, enough of them to keep the order with a smooth rate."""
+        nodes, weights = gauss(self.degree + 3)
+        return 2 * nodes - 1, 2 * weights
