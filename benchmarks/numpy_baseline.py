@@ -68,3 +68,21 @@ def collisional(edges, counts, times, rate, exponent, nu, rtol, t0=0.0):
     kernel = rate * np.outer(x**exponent, x**exponent)
     field = breakage_field(edges, power_law_matrices(edges, nu), kernel=kernel)
     return integrate(field, counts, times, rtol, x=x, t0=t0)
+
+
+def aggregation_field(edges, kernel):
+    """Aggregation over the unordered pairs, summed with `bincount`."""
+    x, n = pivots(edges), len(edges) - 1
+    matrix, allocate = kernel(x[:, None], x), allocator(x)
+    small, large = np.triu_indices(n)
+    total = x[small] + x[large]
+    cell = np.minimum(np.searchsorted(edges, total, "right") - 1, n - 1)
+    rates = matrix[small, large] * np.where(small == large, 0.5, 1) * (total <= edges[-1])
+    excess = total - x[cell]
+
+    def field(t, counts):
+        events = rates * counts[small] * counts[large]
+        net = np.bincount(cell, events, n) - counts * (matrix @ counts)
+        return allocate(net, np.bincount(cell, events * excess, n))
+
+    return field

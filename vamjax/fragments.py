@@ -112,9 +112,9 @@ class EqualSplit(AbstractParameters):
 
     pieces: Number = parameter(above=1, default=2.0)
 
-    def atoms(self) -> list[tuple[Any, Any]]:
-        """Pairs (number, share of the parent's volume), in place of a density."""
-        return [(self.pieces, 1 / self.pieces)]
+    def atoms(self, y: Array) -> list[tuple[Any, Any]]:
+        """Pairs (number, volume) of fragments, in place of a density. Your own class may too."""
+        return [(self.pieces, y / self.pieces)]
 
 
 class PartnerDependent(eqx.Module):

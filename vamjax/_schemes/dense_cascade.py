@@ -33,7 +33,7 @@ def dense_cascade(fragments: Any, cells: Cells) -> tuple[DenseCascade, Int[Array
     """The cascade of β(x | y), with one kind of event for each point."""
     _require_memory(cells, cells.points.size, "A general fragment distribution")
     if hasattr(fragments, "atoms"):
-        return _from_atoms(fragments.atoms(), cells)
+        return _from_atoms(fragments.atoms(cells.points.ravel()), cells)
     return _build(fragments, cells)
 
 
@@ -57,12 +57,12 @@ def _require_memory(cells: Cells, events: int, what: str) -> None:
 
 
 def _from_atoms(atoms: list[tuple[Any, Any]], cells: Cells) -> tuple[DenseCascade, Int[Array, ""]]:
-    number, share = (jnp.array(column)[:, None] for column in zip(*atoms, strict=True))
-    sizes = share * cells.points.ravel()
+    parents = cells.points.ravel()
+    number, sizes = (jnp.stack([jnp.broadcast_to(a, parents.shape) for a in column]) for column in zip(*atoms, strict=True))
     cell, below = cell_of(cells.grid.edges, sizes), sizes < cells.grid.edges[0]
     lands = jax.nn.one_hot(cell, cells.grid.cells) * (number * ~below)[..., None]
     tallies = jnp.einsum("pkae,aec->epkc", cells.tally_at(sizes, cell), lands)
-    status = unless(jnp.isclose(jnp.sum(number * share), 1), Status.BAD_FRAGMENTS)
+    status = unless(jnp.isclose(jnp.sum(number * sizes, axis=0) / parents, 1), Status.BAD_FRAGMENTS)
     return DenseCascade(tallies, jnp.sum(number * sizes * below, axis=0)), status
 
 
