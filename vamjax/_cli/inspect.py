@@ -1,0 +1,114 @@
+"""Say how a measured file is understood, and give the quantiles and means of its samples."""
+
+import argparse
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._errors import InputError
+from .._readers.hints import Hints
+from .terminal import print_table, printable
+
+if TYPE_CHECKING:
+    from .._measurement import Measurement
+
+_DIAMETERS = {"d10_m": "D10", "d50_m": "D50", "d90_m": "D90", "d32_m": "D[3,2]", "d43_m": "D[4,3]"}
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="CSV, text or xlsx")
+    parser.add_argument("--json", action="store_true", help="print JSON, in SI")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw to a PNG, PDF or SVG file")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier plot")
+    group = parser.add_argument_group("hints", "Each overrides what is detected.")
+    for field in dataclasses.fields(Hints):
+        # Messages name hints as Python and case files spell them, so that spelling works too.
+        flags = dict.fromkeys([f"--{field.name.replace('_', '-')}", f"--{field.name}"])
+        first, *others = flags
+        group.add_argument(first, **field.metadata["flag"])
+        for flag in others:
+            group.add_argument(flag, **field.metadata["flag"] | {"help": argparse.SUPPRESS})
+
+
+def main(options: argparse.Namespace) -> None:
+    from .._readers.read import read
+
+    hints = {field.name: getattr(options, field.name) for field in dataclasses.fields(Hints)}
+    measurement = read(options.files, **hints)
+    if options.plot:
+        _plot(measurement, options.plot, options.overwrite)
+    report = _report(measurement)
+    if options.json:
+        print(json.dumps(report, indent=2))
+    else:
+        _print(report)
+        if options.plot:
+            print(f"The plot is in {options.plot}")
+
+
+def _report(measurement: "Measurement") -> dict[str, Any]:
+    import numpy as np
+
+    nothing = [math.nan] * len(measurement)
+    columns: dict[str, Any] = {
+        "time_s": nothing if measurement.times is None else measurement.times,
+        **{f"d{p}_m": measurement.diameter_quantile(p / 100) for p in (10, 50, 90)},
+        **{f"d{p}{q}_m": measurement.mean_diameter(p, q) for p, q in ((3, 2), (4, 3))},
+        "total_per_m3": np.nansum(measurement.values, 1)
+        if measurement.is_concentration
+        else nothing,
+    }
+    return {
+        "basis": measurement.basis,
+        "is_concentration": measurement.is_concentration,
+        "notes": measurement.notes,
+        "diameter_edges_m": [_finite(edge) for edge in measurement.diameter_edges],
+        "samples": [
+            {"name": name} | {key: _finite(column[i]) for key, column in columns.items()}
+            for i, name in enumerate(measurement.names)
+        ],
+    }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _print(report: dict[str, Any]) -> None:
+    from .._plotting import length_unit, time_unit
+
+    for note in report["notes"]:
+        print(printable(note))
+    samples, basis, edges = report["samples"], report["basis"], report["diameter_edges_m"]
+    suffix, unit = length_unit(max(sample["d50_m"] or sample["d43_m"] or 0 for sample in samples))
+    columns = {key: (title + suffix, unit) for key, title in _DIAMETERS.items()}
+    if samples[0]["time_s"] is not None:
+        suffix, unit = time_unit([sample["time_s"] for sample in samples])
+        columns = {"time_s": (f"time{suffix}", unit)} | columns
+    if report["is_concentration"]:
+        amount = {"number": "1", "area": "m²", "volume": "m³", "mass": "kg"}[basis]
+        columns["total_per_m3"] = (f"total ({amount}/m³)", 1.0)
+    rows = [
+        [sample["name"]]
+        + ["-" if sample[key] is None else sample[key] / unit for key, (_, unit) in columns.items()]
+        for sample in samples
+    ]
+    print(f"\nSamples: {len(samples)}. Classes: {len(edges) - 1}. Quantiles are by {basis}.")
+    print_table(["sample", *(title for title, _ in columns.values())], rows)
+    if any("-" in row[1:] for row in rows):
+        print("A dash stands for a size in an open-ended class, or for an empty sample.")
+
+
+def _plot(measurement: "Measurement", path: Path, overwrite: bool) -> None:
+    from .._files import new_file
+    from .._readers.plot import plot_measurement
+
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"The plot's name must end in one of {', '.join(_PICTURES)}.")
+    with new_file(path, overwrite=overwrite) as scratch:
+        plot_measurement(measurement, [printable(name) for name in measurement.names]).savefig(
+            scratch
+        )
