@@ -96,6 +96,7 @@ def test_a_density_turns_mass_into_volume(read):
         ("US mesh,% retained\nNo. 10,0\n#20,20\n35,50\nPan,30", [0, 500, 850, 2000]),
         ("Tyler mesh,% retained\n10,0\n20,20\n35,50\nPan,30", [0, 425, 850, 1700]),
         ("sieve,retained (g)\n2 mm,0\n1 mm,20\n500 µm,50\n<500 µm,30", [0, 500, 1000, 2000]),
+        ("sieve (mm),retained (g)\n2,0\n1,20\n.5,50\nPan (fines),30", [0, 500, 1000, 2000]),
         ("size (um),mass (%)\n<10,30\n10-20,50\n>20,20", [0, 10, 20, np.inf]),
         ("mesh,size (mm),retained (g)\n10,2,0\n18,1,20\n35,.5,50\npan,,30", [0, 500, 1e3, 2e3]),
         ("size (um),volume (%)\n1,30\n2,50\n4,20\n8,", [1, 2, 4, 8]),
@@ -154,6 +155,16 @@ def test_hints_stand_in_for_every_heading(read):
     measurement = read(text, rows=[1, 4], size_column="b", value_columns=3, **hints)
     np.testing.assert_allclose(measurement.diameter_edges, [0, 1e-3, 2e-3, 4e-3])
     np.testing.assert_allclose(measurement.values, [[30, 50, 20]])
+
+
+def test_names_that_resemble_headings(read):
+    hints = {"size_at": "lower", "basis": "mass", "value_unit": "%"}
+    names = ("fines", "underflow", "mill 1h30min")
+    rows = [["size (um)", 1, 2, 4], *([name, 30, 50, 20] for name in names)]
+    for cells in (rows, zip(*rows, strict=True)):
+        measurement = read("\n".join(",".join(map(str, row)) for row in cells), **hints)
+        assert measurement.names == names
+        assert measurement.values.tolist() == [[30, 50, 20]] * 3
 
 
 def test_the_basis_picks_among_columns(read):

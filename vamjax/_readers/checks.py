@@ -25,7 +25,8 @@ def cross_check(read: Measurement, curves: list[Curve], meanings: list[Meaning])
             i = np.searchsorted(edges[1:-1], median)
             medians.append((stated[0], median / stated[1], np.log(edges[i + 1] / edges[i]) / 4))
         fact = curve.fact(words.TOTAL)
-        is_sum = meaning.value_form == "per_class" or (fact and "conc" in fact[0])
+        is_concentration = fact and "conc" in fact[0]
+        is_sum = meaning.is_concentration if is_concentration else meaning.value_form == "per_class"
         if fact and is_sum and fact[1].numbers[0] > 0:
             totals.append((fact[1], total / fact[1].numbers[0], _TOTAL_TOLERANCE))
     return [

@@ -84,9 +84,9 @@ def _lists_particles(found: Sizes, offered: dict[int, str], hints: Hints) -> boo
     if hints.layout or hints.value_columns:
         return hints.layout == "particles"
     terms = [words.value_terms(heading).keys() for heading in offered.values()]
-    if offered and (found.order > 0.66 or any(t & {"value_form", "value_unit"} for t in terms)):
+    if offered and (found.is_sorted or any(t & {"value_form", "value_unit"} for t in terms)):
         return False
-    if offered or found.order == 1:
+    if offered or found.is_sorted:
         raise InputError(
             f"{found.cells.where()}: these may be the sizes of classes or of single particles, "
             f"and no values are recognised beside them. Give {ask('layout')}."

@@ -37,9 +37,14 @@ class Sizes:
         steps = np.sign(np.diff(numbers[np.isfinite(numbers)]))
         return max(np.sum(steps > 0), np.sum(steps < 0)) / max(np.count_nonzero(steps), 1)
 
+    @property
+    def is_sorted(self) -> bool:
+        """Allowing for the step back at each new sample of a long table."""
+        return self.order > 0.66
+
     def merit(self) -> tuple:
         has_length = not words.size_terms(self.heading).get("size_unit", "mesh").endswith("mesh")
-        return self.order > 0.66, has_length, np.isfinite(self.cells.numbers).sum()
+        return self.is_sorted, has_length, np.isfinite(self.cells.numbers).sum()
 
 
 def find_sizes(sheets: list[Sheet], hints: Hints) -> Sizes:
@@ -110,24 +115,23 @@ def _runs(sheet: Sheet) -> Iterator[Sizes]:
             inside[i] = not words.is_size(text[i])
         for start, stop in np.flatnonzero(np.diff(inside, prepend=0, append=0)).reshape(-1, 2):
             # A title may start with a digit too.
-            while start < stop and np.isnan(numbers[start]) and _is_title(sheet, start):
+            while start < stop and np.isnan(sheet.numbers[start]).all():
                 start += 1
             if len(set(text[start:stop])) >= _FEWEST_SIZES:
                 yield _sizes(sheet, start, stop, column)
 
 
-def _is_title(sheet: Sheet, row: int) -> bool:
-    return bool(np.isnan(sheet.numbers[row]).all()) and not is_pan(sheet, row)
-
-
-def is_pan(sheet: Sheet, row: int) -> bool:
-    """Whether a row is that of the pan, whichever of its first cells says so."""
-    return any(words.PAN.fullmatch(words.plain(cell)) for cell in sheet.text[row, :20])
+def is_pan(sheet: Sheet, row: int, column: int) -> bool:
+    """Whether a size cell is the pan's. If it is blank, a cell beside it may say so."""
+    is_blank = sheet.text[row, column] in ("", "-")
+    cells = sheet.text[row, max(column - 2 * is_blank, 0) : column + 1 + 2 * is_blank]
+    has_values = np.isfinite(sheet.numbers[row]).any()
+    return any(words.PAN.fullmatch(words.plain(c)) for c in cells) and (has_values or not is_blank)
 
 
 def _sizes(sheet: Sheet, start: int, stop: int, column: int) -> Sizes:
-    start -= start > 0 and is_pan(sheet, start - 1)
-    stop += stop < len(sheet.text) and is_pan(sheet, stop)
+    start -= start > 0 and is_pan(sheet, start - 1, column)
+    stop += stop < len(sheet.text) and is_pan(sheet, stop, column)
     rows = np.arange(start, stop)
     totals = [
         i
@@ -173,7 +177,7 @@ def _check_surroundings(sizes: Sizes) -> None:
         label = " ".join(filter(None, sheet.text[i, : column + 1]))
         explained = (
             (i in sizes.header and i < rows[0] and sizes.heading)
-            or re.search(r"[:(\[]", label)
+            or re.search(r"(?::|[(\[]\S{1,8}[)\]])$", label)  # a setting, or a figure with its unit
             or words.TOTAL.fullmatch(words.plain(label))
             or words.is_statistic(label)
             or words.is_label(label)

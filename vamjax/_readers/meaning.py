@@ -64,7 +64,7 @@ def factor(written: str, unit: str) -> float:
 
 def meaning_of(curve: Curve, hints: Hints) -> Meaning:
     """What this sample's numbers mean. Raises with all that the file leaves open."""
-    terms, remarks = _written(curve)
+    terms, remarks = _written(curve, hints)
     terms |= {
         field.name: hint
         for field in dataclasses.fields(Meaning)
@@ -96,14 +96,13 @@ def _value_unit(hint: str) -> str:
     return unit.lower() if unit.lower() in _SHARES else unit.replace("#", "1")
 
 
-def _written(curve: Curve) -> tuple[words.Terms, list[str]]:
+def _written(curve: Curve, hints: Hints) -> tuple[words.Terms, list[str]]:
     """What the file says, from the least to the most direct statement."""
     terms: words.Terms = {}
     remarks, text = [], curve.sizes.sheet.text
-    if total := curve.fact(words.TOTAL):
-        terms |= words.value_terms(total[0])
     for label in filter(words.DESCRIBES_VALUES.fullmatch, curve.facts):
-        terms |= words.value_terms(text[curve.facts[label]])
+        if not text[curve.facts[label]][0].isdigit():  # "Weight: 500 g" names no basis
+            terms |= words.value_terms(text[curve.facts[label]])
     terms |= words.size_terms(curve.size_heading) | words.value_terms(curve.value_heading)
     if unit := next(filter(None, curve.sizes.units), None):
         terms.setdefault("size_unit", words.spelt(unit))
@@ -115,6 +114,9 @@ def _written(curve: Curve) -> tuple[words.Terms, list[str]]:
             del terms["value_form"]
         terms = convention.terms | terms
         remarks.append(f"The headings follow the conventions of {convention.instrument}.")
+    # The unit of a total fits amounts and densities alike, so it must not decide between them.
+    if ("value_form" in terms or hints.value_form) and (total := curve.fact(words.TOTAL)):
+        terms = words.value_terms(total[0]) | terms
     is_said = "sieved" in terms or "size_at" in words.size_terms(curve.size_heading)
     if curve.values and not is_said and (place := _spare_edge(curve.sizes, curve.values)):
         terms["size_at"] = place

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from .._measurement import Measurement
 from .._plotting import curves, length_unit, literal, panels, time_unit
@@ -29,6 +30,10 @@ def plot_measurement(measurement: Measurement, names: list[str]) -> Figure:
     cumulative.set_ylabel(f"cumulative {basis} below (%)")
     for panel in (density, cumulative):
         panel.set(xscale="log", xlabel=f"diameter{suffix}")
+        if edges[-1] < 1000 * edges[0]:  # powers of ten alone would be too few
+            panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter(NullFormatter())
     labels = [literal(names[i][:40]) for i, _ in shown]
     cumulative.legend(lines, labels, title=title, fontsize="small")
     return figure

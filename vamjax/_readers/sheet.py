@@ -142,7 +142,11 @@ class Cells:
 
 
 def _trimmed(cell: str | float) -> str | float:
-    return cell.strip().strip("\u200b") if isinstance(cell, str) else cell
+    if not isinstance(cell, str):
+        return cell
+    # Cells are quoted in messages, where a control code would act on the terminal.
+    shown = cell if cell.isprintable() else "".join(c if c.isprintable() else " " for c in cell)
+    return shown.strip()
 
 
 def _holds_data(row: list) -> bool:

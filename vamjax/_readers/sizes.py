@@ -57,10 +57,14 @@ def diameters(cells: Cells, meaning: Meaning) -> np.ndarray:
     for k in np.flatnonzero(~bare):
         text = words.plain(cells.sheet.text[cells.rows[k], cells.column])
         sizes[k] = _spelt_out(text, cells.sheet.decimal, meaning)
-        if np.isnan(sizes[k, 0]) and is_pan(cells.sheet, cells.rows[k]):
+        if np.isnan(sizes[k, 0]) and is_pan(cells.sheet, cells.rows[k], cells.column):
             sizes[k, 0] = 0
     kind = f"{meaning.size_unit} number" if meaning.size_unit.lower() in _MESHES else "size"
-    cells.refuse(np.isnan(sizes[:, 0]), f"is not a {kind}. Correct it, or give {ask('rows')}.")
+    cells.refuse(
+        np.isnan(sizes[:, 0]), f"is not a {kind}. Correct it, or give the hint rows or decimal."
+    )
+    absurd = np.isfinite(sizes) & (sizes > 0) & ((sizes < 1e-15) | (sizes > 1e6))
+    cells.refuse(absurd.any(axis=1), "is beyond the size of any particle. Correct it.")
     return sizes
 
 

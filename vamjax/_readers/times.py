@@ -22,9 +22,7 @@ _UNITS = {
     "h": "h|hrs?|hours?|stunden",
     "day": "d|days?",
 }
-_DURATION = re.compile(
-    rf"(?<![\d.,])(\d+(?:[.,]\d+)?)[ -]?({'|'.join(_UNITS.values())})(?![a-z/]|\d\d)"
-)
+_DURATION = re.compile(rf"(?<![\d.,])(\d+(?:[.,]\d+)?)[ -]?({'|'.join(_UNITS.values())})(?![a-z/])")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d{2,4}\b")
 _NO_DATE = datetime.datetime(1900, 1, 1)
@@ -78,7 +76,7 @@ def sample_times(
                 f"{curves[0].sizes.sheet.source}: no time was found for some of the samples. "
                 f"Give {ask('times')} or {ask('time_column')}."
             )
-        note = "The samples have no times."
+        note = "No times were found; the hint times can give them."
         if len(curves) > 1 and curves[0].fact(words.ANALYSED) and not hints.time_from:
             note += ' Their stamps tell when they were analysed; time_from "clock" uses those.'
         return np.arange(len(curves)), None, [note]
@@ -187,7 +185,7 @@ def _from_names(names: list[str], what: str, hints: Hints) -> Timeline | None:
     for name in names:
         # A final "d" is too common in names to mean days, and "1h30" is not one hour.
         found = [f for f in _DURATION.finditer(words.plain(name)) if f[2] != "d"]
-        if len(found) == 1:
+        if len(found) == 1 and not found[0].string[found[0].end() :][:1].isdigit():
             times.append(_duration(found[0]))
         elif hints.time_unit and np.isfinite(bare := number(name.replace(",", "."), ".")[0]):
             times.append(bare * factor(hints.time_unit, "s"))

@@ -7,7 +7,9 @@ import unicodedata
 Terms = dict[str, str]
 
 LENGTH = r"nm|um|mm|cm|microns?|(?:nano|micro|milli)met(?:er|re)s?|inch(?:es)?"
-PAN = re.compile(r"(?:bottom )?pan|bottom|receiver|fines|(?:sieb)?boden|schale|fond|fondo")
+PAN = re.compile(
+    r"(?:(?:bottom )?pan|bottom|receiver|fines|(?:sieb)?boden|schale|fondo?)(?: ?[(<].*)?"
+)
 TOTAL = re.compile(r"(?:totals?|sum|summe|gesamt|somme)(?: (?:conc\w*\.?|mass|weight))? ?(?:\W.*)?")
 # In order of trust: beside its median, an SMPS lists the cut size of its impactor as D50.
 MEDIANS = [
@@ -70,7 +72,7 @@ _VALUE_WORDS = {
         "per_size": rf"/ ?d(?:dp?|x|v|r)\b|{_PER_LENGTH.pattern}",
         "cumulative_retained": r"oversize|\bover\b|coarser|\babove|>|1 ?- ?q\d"
         r"|(?:\bcum|kumul|summe).*(?:retained|ruckstand)|(?:retained|ruckstand).*(?:cum|summe)",
-        "cumulative_passing": r"passing|passant|under|finer|\bbelow|<|durchgang",
+        "cumulative_passing": r"passing|passant|under(?:size|\b)|finer|\bbelow|<|durchgang",
         "cumulative": r"\bcum|kumul",
         "density": "density|dichte",
         "per_class": r"retained|ruckstand|refus|\bdiff|\bp[0-3]\b|\(dw\)",
