@@ -95,6 +95,7 @@ def test_mistaken_hints(read, hints, message):
     ("content", "message"),
     [
         ("D50 (um),140\n" + GOOD, "row 1, column 2: the file gives a median of 140.* gives 200"),
+        (GOOD.replace("400", "").replace("%", "g"), "row 2, column 1: '' is not a size"),
         (GOOD + "Total,110", "row 7, column 2: the file gives a total of 110"),
         (GOOD.replace("30", "n/a"), "no value for the class from 0.0001 m"),
         (GOOD.replace("pan", "dust").replace("%", "g"), "row 6, column 1: 'dust' is not a size"),

@@ -167,6 +167,22 @@ def test_names_that_resemble_headings(read):
         assert measurement.values.tolist() == [[30, 50, 20]] * 3
 
 
+@pytest.mark.parametrize(("unit", "hints"), [(" um", {}), ("", {"size_unit": "um"})])
+def test_sizes_as_the_only_headings(read, unit, hints):
+    text = f"time (min),10{unit},20{unit},40{unit}\n0,10,50,100\n5,20,70,100"
+    measurement = read(text, basis="volume", **hints)
+    np.testing.assert_allclose(measurement.diameter_edges, [0, 1e-5, 2e-5, 4e-5])
+    assert measurement.values.tolist() == [[10, 40, 50], [20, 50, 30]]
+    assert measurement.times.tolist() == [0, 300]
+
+
+def test_tables_side_by_side_keep_their_own_sizes(read):
+    text = "size (um),passing (%),size (um),passing (%)\n1,10,{},20\n2,50,{},60\n4,100,{},100"
+    assert read(text.format(1, 2, 4)).values.tolist() == [[10, 40, 50], [20, 40, 40]]
+    with pytest.raises(vj.InputError, match="different size classes"):
+        read(text.format(2, 4, 8))
+
+
 def test_the_basis_picks_among_columns(read):
     text = "lower size (um),number (%),volume (%)\n1,70,10\n2,20,30\n4,10,60"
     assert read(text).values.tolist() == [[10, 30, 60]]

@@ -77,7 +77,8 @@ def _is_other_edge(found: Sizes, column: int, heading: str) -> bool:
         return True
     a, b = found.cells.numbers, found.cells.sheet.numbers[found.cells.rows, column]
     shifted = max(np.mean(a[1:] == b[:-1]), np.mean(a[:-1] == b[1:]))
-    return shifted > 0.6 and not words.value_terms(heading)
+    is_next = abs(column - found.cells.column) == 1
+    return is_next and shifted > 0.6 and not words.value_terms(heading)
 
 
 def _lists_particles(found: Sizes, offered: dict[int, str], hints: Hints) -> bool:

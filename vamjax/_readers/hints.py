@@ -86,7 +86,9 @@ class Hints:
     sample_column: str | None = _hint("the heading over the samples' names", '"batch"')
     time_column: str | None = _hint("the heading over the samples' times", '"age"')
 
-    size_unit: str | None = _hint('a length, a volume, "US mesh" or "Tyler mesh"', '"um"')
+    size_unit: str | None = _hint(
+        'a length, a volume, "US mesh" or "Tyler mesh"', '"um" or "US mesh"'
+    )
     size_at: str | None = _choice(
         "where a size lies in its class; a sieve is the lower edge of what it retains",
         "lower",

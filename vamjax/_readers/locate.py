@@ -28,7 +28,8 @@ class Sizes:
 
     @property
     def is_announced(self) -> bool:
-        return words.is_size(self.heading) or bool(set(self.cells.units) - {"", "%", "g"})
+        has_length = ~np.isin(self.cells.units, ["", "%", "g"])
+        return words.is_size(self.heading) or has_length.mean() > 0.5
 
     @property
     def order(self) -> float:
@@ -85,15 +86,20 @@ def _best(sheet: Sheet, hints: Hints) -> list[Sizes]:
                     f"{other.cells.span()}. Choose one table with {ask('rows')}."
                 )
         return [best]
-    # With no heading to go by, only a table's first line will do, and only if it is sorted.
-    firsts = (view[0] for view in runs if view)
-    return [
-        sizes
-        for sizes in firsts
-        if (sizes.order == 1 or hints.layout == "particles")
-        and not words.is_label(sizes.heading)
+    return [view[0] for view in runs if view and _may_go_unannounced(view[0], hints)]
+
+
+def _may_go_unannounced(sizes: Sizes, hints: Hints) -> bool:
+    """With no heading to go by, only a table's first line of numbers will do, if it is sorted."""
+    sheet, rows, column = sizes.cells.sheet, sizes.cells.rows, sizes.cells.column
+    # A label in the corner heads the column below it, not the row beside it.
+    is_label = words.is_label(sizes.heading) and not sheet.is_turned
+    return (
+        (sizes.order == 1 or hints.layout == "particles")
+        and not np.isfinite(sheet.numbers[rows[-1], :column]).any()
+        and not is_label
         and not words.value_terms(sizes.heading)
-    ]
+    )
 
 
 def is_named(cells: Cells, heading: str, name: str) -> bool:
@@ -176,7 +182,7 @@ def _check_surroundings(sizes: Sizes) -> None:
     for i in {rows[0] - 1, rows[-1] + 1} & set(range(len(sheet.text))):
         label = " ".join(filter(None, sheet.text[i, : column + 1]))
         explained = (
-            (i in sizes.header and i < rows[0] and sizes.heading)
+            (i in sizes.header and sheet.text[i, column] and sizes.heading)
             or re.search(r"(?::|[(\[]\S{1,8}[)\]])$", label)  # a setting, or a figure with its unit
             or words.TOTAL.fullmatch(words.plain(label))
             or words.is_statistic(label)

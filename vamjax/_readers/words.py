@@ -41,7 +41,7 @@ _NOT_DATA = re.compile(
     r"|error|uncertaint|\btare?\b|gross\b|empty|\+ ?(?:sample|soil)"
 )
 _SIZE_UNIT = re.compile(
-    rf"(?<![\w/])(?:(?:{LENGTH})|(?<=[(\[])(?:m|in)|(?<=in )m)(?:\^?3)?(?![\w/^])"
+    rf"(?<![\w/])(?:(?:{LENGTH})|(?<=[(\[])(?:m|in)|(?<=in )m|(?<= )m$)(?:\^?3)?(?![\w/^])"
 )
 _CONCENTRATION = re.compile(
     r"(?:\b(?P<amount>[numk]?g|[numc]?m\^?[23]) ?)?"
