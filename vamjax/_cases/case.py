@@ -58,7 +58,7 @@ class Case:
         raw = path.read_bytes()
         try:
             text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
             tables = tomllib.loads(text)
         except UnicodeError as error:
             raise InputError("The case file is not UTF-8 text. Save it as UTF-8.") from error

@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import __version__
 from .._errors import InputError, SolveError, VamjaxWarning
-from . import fit, run, verify
+from . import fit, inspect, run, verify
 
-_COMMANDS = {"run": run, "fit": fit, "verify": verify}
+_COMMANDS = {"run": run, "fit": fit, "inspect": inspect, "verify": verify}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -35,6 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _COMMANDS[options.command].main(options) or 0
     except (InputError, SolveError) as error:
         return _fail(str(error), 2)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except OSError as error:
         return _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", 2)
     except KeyboardInterrupt:

@@ -36,8 +36,8 @@ def _per_amount(measurement: Measurement) -> float:
     """Measured values per Σ x^p N."""
     if measurement.is_concentration and measurement.basis == "mass":
         raise InputError(
-            "The model knows volumes, not masses. Divide the concentrations by the particles' "
-            'density and give them with basis="volume".'
+            "The model knows volumes, not masses. Read the file with a particle_density hint, "
+            "which converts mass concentrations."
         )
     return _AREA_OF_UNIT_VOLUME if measurement.basis == "area" else 1.0
 
