@@ -19,10 +19,22 @@ STARTS, REFITS = 64, 200
 
 def whole_processes():
     with tempfile.TemporaryDirectory() as folder:
-        demo = ["-m", "vamjax", "fit", scipy_fit.FOLDER / "collisional.toml", "--overwrite", "--out", f"{folder}/out"]
-        cold, warm = (process(*demo, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[0] for _ in range(2))
+        demo = [
+            "-m",
+            "vamjax",
+            "fit",
+            scipy_fit.FOLDER / "collisional.toml",
+            "--overwrite",
+            "--out",
+            f"{folder}/out",
+        ]
+        cold, warm = (
+            process(*demo, JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")[0] for _ in range(2)
+        )
     print(f"the demo: {cold:.1f} s cold, {warm:.1f} s with a warm compile cache")
-    print(f"the same estimates in SciPy, without errors, checks or plots: {process(scipy_fit.__file__)[0]:.1f} s")
+    print(
+        f"the same estimates in SciPy, without errors, checks or plots: {process(scipy_fit.__file__)[0]:.1f} s"
+    )
 
 
 def many_fits():
@@ -37,10 +49,14 @@ def many_fits():
     fit = multistart()
     spread = (2 * qmc.Halton(3, rng=0).random(STARTS - 1) - 1) * [np.log(10), 1, 1]
     begin = time.perf_counter()
-    best = min((trial.fit(z) for z in [scipy_fit.START, *(scipy_fit.START + spread)]), key=lambda r: r.cost)
+    best = min(
+        (trial.fit(z) for z in [scipy_fit.START, *(scipy_fit.START + spread)]), key=lambda r: r.cost
+    )
     theirs = time.perf_counter() - begin
     assert np.isclose(2 * best.cost, fit.sum_of_squares, rtol=1e-3)
-    print(f"\n{STARTS} starts: {warm:.2f} s warm, {cold:.1f} s with compiling, SciPy {theirs:.1f} s")
+    print(
+        f"\n{STARTS} starts: {warm:.2f} s warm, {cold:.1f} s with compiling, SciPy {theirs:.1f} s"
+    )
     verdict("warm", theirs / warm, at_least=10)
     verdict("with compiling", theirs / cold, at_least=1)
 
@@ -48,8 +64,12 @@ def many_fits():
     rng, fitted = np.random.default_rng(0), trial.predict(best.x, trial.shares[0])
     misfits, begin = trial.shares[1:].cumsum(axis=1) - fitted, time.perf_counter()
     for _ in range(REFITS):  # the same wild bootstrap, the first sample's noise included
-        first = np.maximum(trial.shares[0] + rng.choice([-1, 1]) * np.diff(rng.choice(misfits), prepend=0), 0)
-        trial.fit(best.x, first / first.sum(), fitted + rng.choice([-1, 1], (len(misfits), 1)) * misfits)
+        first = np.maximum(
+            trial.shares[0] + rng.choice([-1, 1]) * np.diff(rng.choice(misfits), prepend=0), 0
+        )
+        trial.fit(
+            best.x, first / first.sum(), fitted + rng.choice([-1, 1], (len(misfits), 1)) * misfits
+        )
     theirs = time.perf_counter() - begin
     print(f"\n{REFITS} bootstrap refits: {ours:.2f} s warm, SciPy {theirs:.1f} s")
     verdict("warm", theirs / ours, at_least=10)
@@ -65,9 +85,13 @@ def network():
         return vj.solve(eqx.combine(weights, rest), initial, [1.0]).moment(2)[0]
 
     gradient = jax.jit(jax.grad(loss))
-    seconds = race(solve=lambda: vj.solve(model, initial, [1.0]).counts, gradient=lambda: gradient(weights))
+    seconds = race(
+        solve=lambda: vj.solve(model, initial, [1.0]).counts, gradient=lambda: gradient(weights)
+    )
     count = sum(w.size for w in jax.tree.leaves(weights.kernel.network))
-    print(f"\n{count} weights: solve {seconds['solve'] * 1e3:.3g} ms, gradient {seconds['gradient'] * 1e3:.3g} ms")
+    print(
+        f"\n{count} weights: solve {seconds['solve'] * 1e3:.3g} ms, gradient {seconds['gradient'] * 1e3:.3g} ms"
+    )
     verdict("gradient", seconds["gradient"] / seconds["solve"], at_most=6, unit=" solves")
 
 

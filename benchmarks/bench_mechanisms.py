@@ -15,7 +15,9 @@ def compare(title, model, initial, end, make_field, methods, target):
     times, x = np.array([end]), numpy_baseline.pivots(edges)
 
     def scipy(method):
-        return lambda rtol: numpy_baseline.integrate(make_field(edges), counts, times, rtol, x=x, method=method)
+        return lambda rtol: numpy_baseline.integrate(
+            make_field(edges), counts, times, rtol, x=x, method=method
+        )
 
     reference = scipy(methods[0])(1e-11)
     error = l1(vj.solve(model, initial, times).counts, reference)
@@ -24,8 +26,15 @@ def compare(title, model, initial, end, make_field, methods, target):
         ours=lambda: vj.solve(model, initial, times).counts,
         **{method: at_accuracy(scipy(method), reference, error) for method in methods},
     )
-    print(f"\n{title}, error {error:.0e}, ms:", ", ".join(f"{k} {v * 1e3:.3g}" for k, v in seconds.items()))
-    verdict("against SciPy", min(seconds[method] for method in methods) / seconds["ours"], at_least=target)
+    print(
+        f"\n{title}, error {error:.0e}, ms:",
+        ", ".join(f"{k} {v * 1e3:.3g}" for k, v in seconds.items()),
+    )
+    verdict(
+        "against SciPy",
+        min(seconds[method] for method in methods) / seconds["ours"],
+        at_least=target,
+    )
 
 
 def aggregation():
@@ -50,10 +59,14 @@ def stiff():
 
     def milling(edges):
         matrices = numpy_baseline.power_law_matrices(edges, 0.0)
-        return numpy_baseline.breakage_field(edges, matrices, rate=numpy_baseline.pivots(edges) ** 2)
+        return numpy_baseline.breakage_field(
+            edges, matrices, rate=numpy_baseline.pivots(edges) ** 2
+        )
 
     initial = problem.initial(vj.Grid.geometric(1e-4, 1e3, cells=120))
-    compare("S = x² up to 1e3, 120 cells", problem.model, initial, 2.0, milling, ["LSODA", "BDF"], 1)
+    compare(
+        "S = x² up to 1e3, 120 cells", problem.model, initial, 2.0, milling, ["LSODA", "BDF"], 1
+    )
 
     grid = vj.Grid.geometric(np.pi / 6 * 1e-27, np.pi / 6 * 1e-15, cells=120, from_zero=False)
     fresh = vj.densities.LogNormal(5e-9, 1.4, basis="number", number=1e13)

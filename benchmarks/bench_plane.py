@@ -36,7 +36,11 @@ def dense_scipy(initial, rtol):
         both = np.clip(cross / (dx * dy), np.maximum(a + b - count, 0), np.minimum(a, b))
         rates = np.zeros((n + 2, n + 2))
         rates[1:-1, 1:-1] = count - a - b + both
-        for where, moved in (((to_i, j + 1), a - both), ((i + 1, to_j), b - both), ((to_i, to_j), both)):
+        for where, moved in (
+            ((to_i, j + 1), a - both),
+            ((i + 1, to_j), b - both),
+            ((to_i, to_j), both),
+        ):
             np.add.at(rates, where, moved)
         return rates[1:-1, 1:-1].ravel() - events
 
@@ -54,13 +58,17 @@ def main():
         ours=lambda: vj.solve(PROBLEM.model, initial, TIMES).counts,
         scipy=at_accuracy(lambda rtol: dense_scipy(initial, rtol), reference, error),
     )
-    print(f"48 × 48, error {error:.0e}: {seconds['ours'] * 1e3:.3g} ms, SciPy {seconds['scipy'] * 1e3:.3g} ms")
+    print(
+        f"48 × 48, error {error:.0e}: {seconds['ours'] * 1e3:.3g} ms, SciPy {seconds['scipy'] * 1e3:.3g} ms"
+    )
     verdict("against dense SciPy", seconds["scipy"] / seconds["ours"], at_least=10)
     for cells in (64, 128, 256):
         initial = start(cells)
         steps = vj.solve(PROBLEM.model, initial, TIMES).steps
         time = race(rounds=3, one=lambda d=initial: vj.solve(PROBLEM.model, d, TIMES).counts)["one"]
-        print(f"{cells} × {cells}: {time * 1e3:.3g} ms, {time / steps / cells**2 * 1e9:.0f} ns a cell and step")
+        print(
+            f"{cells} × {cells}: {time * 1e3:.3g} ms, {time / steps / cells**2 * 1e9:.0f} ns a cell and step"
+        )
     verdict("whole process, 256 × 256", process(__file__, 256)[1], at_most=1000, unit=" MB")
 
 

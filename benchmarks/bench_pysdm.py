@@ -50,7 +50,9 @@ def monte_carlo(backend, dynamic, smallest, particles, end, seed):
 
 def compare(title, backend, dynamic, model, grid, smallest, end):
     def ours(cells):
-        start = vj.Distribution.from_density(grid(cells), lambda x: jnp.where(x > smallest, jnp.exp(smallest - x), 0))
+        start = vj.Distribution.from_density(
+            grid(cells), lambda x: jnp.where(x > smallest, jnp.exp(smallest - x), 0)
+        )
 
         def run():
             return vj.solve(model, start, [end]).counts
@@ -62,13 +64,19 @@ def compare(title, backend, dynamic, model, grid, smallest, end):
     reference, _ = ours(1536)
     for cells in (96, 384):
         moments, seconds = ours(cells)
-        print(f"vamjax, {cells} cells: {seconds * 1e3:.3g} ms, errors {np.abs(moments / reference - 1)}")
+        print(
+            f"vamjax, {cells} cells: {seconds * 1e3:.3g} ms, errors {np.abs(moments / reference - 1)}"
+        )
     monte_carlo(backend, dynamic(), smallest, 64, end, 0)  # compile
     for particles in (2**10, 2**14):
-        runs = [monte_carlo(backend, dynamic(), smallest, particles, end, 1 + s) for s in range(SEEDS)]
+        runs = [
+            monte_carlo(backend, dynamic(), smallest, particles, end, 1 + s) for s in range(SEEDS)
+        ]
         errors = np.array([moments for moments, _ in runs]) / reference - 1
         seconds = np.median([seconds for _, seconds in runs])
-        print(f"PySDM, {particles} particles: {seconds * 1e3:.3g} ms, RMS errors {np.sqrt((errors**2).mean(0))}")
+        print(
+            f"PySDM, {particles} particles: {seconds * 1e3:.3g} ms, RMS errors {np.sqrt((errors**2).mean(0))}"
+        )
     scores = errors.mean(axis=0) / stats.sem(errors)
     print(f"its mean over {SEEDS} seeds is off by {errors.mean(axis=0)}: {scores} standard errors")
     return np.abs(scores).max() < stats.t.isf(0.005, SEEDS - 1)
@@ -95,10 +103,15 @@ if __name__ == "__main__":
     breakup = compare(
         "Breakup to t = 0.25",
         backend,
-        lambda: Breakup(collision_kernel=Golovin(rate), fragmentation_function=ConstantMass(PIECE * DROP * water)),
+        lambda: Breakup(
+            collision_kernel=Golovin(rate),
+            fragmentation_function=ConstantMass(PIECE * DROP * water),
+        ),
         vj.CollisionalBreakage(vj.kernels.Sum(1.0), FixedSize()),
         around_the_piece,
         smallest=2 * PIECE,
         end=0.25,
     )
-    sys.exit(0 if coalescence and breakup else "PySDM and vamjax disagree beyond the sampling noise.")
+    sys.exit(
+        0 if coalescence and breakup else "PySDM and vamjax disagree beyond the sampling noise."
+    )

@@ -16,7 +16,9 @@ import vamjax as vj
 vj.configure(cache=False)
 MODEL = vj.CollisionalBreakage(vj.kernels.Product(1.0, 2.0), vj.fragments.PowerLaw(0.0))
 LINEAR, TARGET = vj.exact.linear_breakage(2), 1e-5
-CLOCK = solve_ivp(lambda t, s: [LINEAR.moment(2, s[0])], (0, 1), [0.0], rtol=1e-11, atol=1e-13).y[0, -1]
+CLOCK = solve_ivp(lambda t, s: [LINEAR.moment(2, s[0])], (0, 1), [0.0], rtol=1e-11, atol=1e-13).y[
+    0, -1
+]
 SCHEMES = {
     "VAM": (vj.VAM(), [30, 240, 1000, 2000]),
     "FixedPivot": (vj.FixedPivot(), [30, 240, 2000]),
@@ -42,10 +44,18 @@ if __name__ == "__main__":
     figure = Figure(figsize=(6.4, 4.2), dpi=110, layout="constrained")
     axes, at_target = figure.subplots(), {}
     colours = ["#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#000000"]
-    for (name, (scheme, sizes)), colour, marker in zip(SCHEMES.items(), colours, "osD^v<", strict=True):
+    for (name, (scheme, sizes)), colour, marker in zip(
+        SCHEMES.items(), colours, "osD^v<", strict=True
+    ):
         errors, seconds = np.transpose([measure(scheme, cells) for cells in sizes])
         axes.loglog(errors, seconds * 1e3, marker=marker, color=colour, label=name)
-        print(name, *(f"| {n} cells {e:.1e} {s * 1e3:.3g} ms" for n, e, s in zip(sizes, errors, seconds, strict=True)))
+        print(
+            name,
+            *(
+                f"| {n} cells {e:.1e} {s * 1e3:.3g} ms"
+                for n, e, s in zip(sizes, errors, seconds, strict=True)
+            ),
+        )
         if errors[-1] <= TARGET:
             at_target[name] = np.exp(np.interp(-np.log(TARGET), -np.log(errors), np.log(seconds)))
     print("ms at error 1e-5:", ", ".join(f"{name} {s * 1e3:.3g}" for name, s in at_target.items()))

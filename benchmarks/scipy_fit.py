@@ -17,19 +17,25 @@ class Trial:
         shares = table[:, 3].reshape(len(self.times), -1)
         self.shares = shares / shares.sum(axis=1, keepdims=True)
         classes = shares.shape[1]
-        self.edges = np.append(0, np.geomspace(table[0, 1], table[-1, 2], 2 * classes + 1) / 300) ** 3
+        self.edges = (
+            np.append(0, np.geomspace(table[0, 1], table[-1, 2], 2 * classes + 1) / 300) ** 3
+        )
         self.x = numpy_baseline.pivots(self.edges)
 
     def predict(self, z, first):
         counts = np.append(0, np.repeat(first / 2, 2)) / self.x
         parameters = np.exp(z[0]), z[1], np.exp(z[2]) - 2
-        later = numpy_baseline.collisional(self.edges, counts, self.times[1:], *parameters, 1e-6, self.times[0])
+        later = numpy_baseline.collisional(
+            self.edges, counts, self.times[1:], *parameters, 1e-6, self.times[0]
+        )
         return np.cumsum(later * self.x, axis=1)[:, 2::2]
 
     def fit(self, start, first=None, observed=None):
         first = self.shares[0] if first is None else first
         observed = self.shares[1:].cumsum(axis=1) if observed is None else observed
-        return least_squares(lambda z: (self.predict(z, first) - observed).ravel(), start, ftol=1e-8)
+        return least_squares(
+            lambda z: (self.predict(z, first) - observed).ravel(), start, ftol=1e-8
+        )
 
 
 if __name__ == "__main__":

@@ -160,7 +160,7 @@ def test_a_saved_fit_comes_back_whole(result, tmp_path):
 
 
 def test_saved_models_with_networks_or_own_code(result, tmp_path):
-    network = jax.tree.map(lambda w: w + 0.1, vj.kernels.Neural(1.0, width=3))
+    network = jax.tree.map(lambda w: w if callable(w) else w + 0.1, vj.kernels.Neural(1.0, width=3))
     model = {
         "a": vj.Aggregation(
             2 * network + vj.kernels.Sum(1.0), factor=vj.rates.Steps([0, 1], [1, 2])

@@ -1,5 +1,6 @@
 """Kernels, fragments and densities against the limits and integrals that define them."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import constants, integrate
@@ -64,8 +65,6 @@ def test_factors_multiply_out_to_the_kernel(kernel):
 
 
 def test_a_learned_kernel_is_symmetric_and_positive_for_any_weights():
-    import jax
-
     rng, x = np.random.default_rng(0), np.geomspace(1e-3, 1e3, 9)
     kernel = kernels.Neural(1.0)
     kernel = jax.tree.map(lambda w: rng.normal(size=w.shape) if np.ndim(w) else w, kernel)

@@ -25,7 +25,10 @@ def versions() -> dict[str, str]:
 def check_version(found: Any, newest: int, what: str) -> None:
     """Raise unless `found` is a format version that this release can open."""
     if type(found) is not int or found < 1:
-        raise InputError(f"This is not a vamjax {what}: its version must be a whole number, " f"without quotes, not {found!r}.")
+        raise InputError(
+            f"This is not a vamjax {what}: its version must be a whole number, "
+            f"without quotes, not {found!r}."
+        )
     if found > newest:
         raise InputError(
             f"This {what} has format version {found}, but this vamjax reads up to {newest}. "

@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]  # Okabe–Ito
@@ -47,6 +48,15 @@ def curves(count: int) -> list[tuple[int, Any]]:
     chosen = np.unique(np.linspace(0, count - 1, min(count, MOST_CURVES)).round().astype(int))
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(chosen)))
     return list(zip(chosen.tolist(), shades, strict=True))
+
+
+def log_diameters(axes: Any, suffix: str, name: str = "Diameter") -> None:
+    """Make the horizontal axis a logarithmic one with plain numbers. Call it after drawing."""
+    axes.set(xscale="log", xlabel=name + suffix)
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def literal(text: str) -> str:

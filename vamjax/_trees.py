@@ -5,15 +5,12 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 import numpy as np
 
 from ._errors import InputError
 
 T = TypeVar("T")
-with jax.core.eval_context():
-    _OUTERMOST = jax.extend.core.get_opaque_trace_state()
 _NUMERIC = (float, np.ndarray, np.generic, jax.Array)
 
 
@@ -25,11 +22,6 @@ def is_numeric(leaf: object) -> bool:
 def is_concrete(*trees: Any) -> bool:
     """Whether the values can be looked at now, which they cannot under `jit`, `vmap` or `grad`."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-def is_eager() -> bool:
-    """Whether this call is outside of every `jit`, `vmap` and `grad`."""
-    return jax.extend.core.get_opaque_trace_state() == _OUTERMOST
 
 
 def as_floats(values: Any) -> Any:
@@ -44,14 +36,14 @@ def as_floats(values: Any) -> Any:
         raise InputError(f"Expected numbers, but got {values!r}.") from None
 
 
-def compiled(function: Callable[..., T]) -> Callable[..., T]:
+def compiled(function: Callable[..., T], **jit_options: Any) -> Callable[..., T]:
     """`jax.jit` for any pytrees of arguments.
 
     Unlike `equinox.filter_jit` it traces Python floats, so a new value never recompiles, and it
     adds microseconds to a call, which matters when a whole solve takes a few hundred.
     """
 
-    @functools.partial(jax.jit, static_argnums=(1, 2))
+    @functools.partial(jax.jit, static_argnums=(1, 2), **jit_options)
     def run(data: list[Any], structure: tuple[Any, ...], treedef: Any) -> T:
         leaves = [d if s is None else s for d, s in zip(data, structure, strict=True)]
         return function(*jax.tree.unflatten(treedef, leaves))

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ._plotting import COLOURS, curves, length_unit, literal, panels, time_unit
+from ._plotting import COLOURS, curves, length_unit, literal, log_diameters, panels, time_unit
 from ._sizes import Basis, sphere_diameter
 
 if TYPE_CHECKING:
@@ -40,11 +40,10 @@ def distributions(solution: "Solution", *, basis: Basis = "volume", si: bool = T
             middles / metre, shares[i], color=colour, label=f"{solution.times[i] / second:.4g}"
         )
     axes.set(
-        xscale="log",
         xlim=(visible[0] / metre / 1.5, visible[-1] / metre * 1.5),
-        xlabel=f"Sphere diameter{length}",
         ylabel=f"Share of {basis} per decade of diameter",
     )
+    log_diameters(axes, length, "Sphere diameter")
     figure.legend(title=f"Time{time}", loc="outside right upper")
     return figure
 
@@ -135,7 +134,7 @@ def _heat_maps(solution: "Solution", si: bool) -> Figure:
 def _by_experiment(
     result: "Fit", draw: Any, class_label: str, summary_label: str, summary_scale: str
 ) -> Figure:
-    figure, all_axes = panels(len(result.predictions), columns=2)
+    figure, all_axes = panels(len(result.predictions), columns=2, size=(6.0, 3.9))
     for axes, (name, p) in zip(all_axes, result.predictions.items(), strict=True):
         time, second = time_unit(p.times)
         if p.diameters is None:
@@ -149,10 +148,9 @@ def _by_experiment(
             for i, colour in curves(len(p.times)):
                 label = f"{p.times[i] / second:.3g}"
                 draw(axes, p.diameters / metre, p, i, 100, color=colour, label=label)
-            axes.set(
-                xscale="log", xlabel=f"Diameter{length}", ylabel=class_label.format(basis=p.basis)
-            )
-            axes.legend(title=f"Time{time}", fontsize=9)
+            log_diameters(axes, length)
+            axes.set_ylabel(class_label.format(basis=p.basis))
+            axes.legend(title=f"Time{time}", fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
         role = "held out" if p.held_out else "fitted"
         axes.set_title(f"{literal(name)} ({role}): RMS {p.rms:.2f}")
     return figure

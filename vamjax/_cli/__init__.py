@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import __version__
 from .._errors import InputError, SolveError, VamjaxWarning
-from . import fit, inspect, run, verify
+from . import example, fit, inspect, run, verify
 
-_COMMANDS = {"run": run, "fit": fit, "inspect": inspect, "verify": verify}
+_COMMANDS = {"run": run, "fit": fit, "inspect": inspect, "verify": verify, "example": example}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -45,7 +45,7 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
 
 
 def _on_bound(problem: Problem, point: Point, uncertainty: Uncertainty) -> np.ndarray:
-    """Where the estimate is nearer to a bound than a hundredth of its error or of its start."""
+    """Where the estimate is nearer to a bound than a small part of its error."""
     unknowns = problem.unknowns
 
     def clearance(values: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def _on_bound(problem: Problem, point: Point, uncertainty: Uncertainty) -> np.nd
 
     gap = clearance(unknowns.values(point.z))
     errors = np.sqrt(np.diag(uncertainty.covariance)) * np.abs(unknowns.slopes(point.z))
-    return (gap < 0.01 * errors) | (gap < 1e-6 * clearance(unknowns.start)) & uncertainty.blind
+    return (gap < 0.01 * errors) | (gap < 1e-4 * clearance(unknowns.start)) & uncertainty.blind
 
 
 def on_the_noise(problem: Problem, point: Point) -> Iterator[str]:

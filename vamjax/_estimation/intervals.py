@@ -1,11 +1,13 @@
 """Confidence intervals that do not assume the model is linear in its coordinates."""
 
+import itertools
+
 import numpy as np
 
 from .._errors import warn
 from .least_squares import Search, run
 from .problem import Point, Problem
-from .uncertainty import Uncertainty, replicate
+from .uncertainty import Uncertainty, replicates
 
 _ITERATIONS = 50
 
@@ -45,8 +47,8 @@ def bootstrap(
     problem: Problem, point: Point, uncertainty: Uncertainty, level: float, refits: int, seed: int
 ) -> np.ndarray:
     """Percentiles of refits to replicated data, widened as a t interval is for few samples."""
-    rng = np.random.default_rng(seed)
-    searches = [Search(replicate(problem, point, rng), point.z) for _ in range(refits)]
+    drawn = itertools.islice(replicates(problem, point, uncertainty, seed), refits)
+    searches = [Search(replicate, point.z) for replicate in drawn]
     run(searches, _ITERATIONS)
     found = np.array([s.z for s in searches if s.converged]).reshape(-1, len(point.z))
     if len(found) < refits:

@@ -26,7 +26,7 @@ class Search:
     def __init__(
         self, problem: Problem, start: np.ndarray, moving: np.ndarray | None = None
     ) -> None:
-        self.problem, self.next = problem, start
+        self.problem, self.start, self.next = problem, start, start
         self.moving = np.ones(len(start), dtype=bool) if moving is None else moving
         self.best: Point | None = None
         self.iterations, self.done, self.converged = 0, False, False
@@ -67,7 +67,12 @@ class Search:
 
     def _linearised(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The same least-squares problem in one more row than it has unknowns."""
-        both = np.column_stack([point.jacobian * self.moving, point.residuals])
+        # Against a bound a coordinate runs off to no effect, and would hold the others back.
+        idle = np.linalg.norm(point.jacobian, axis=0) < 1e-6 * np.linalg.norm(point.residuals)
+        outward = (point.residuals @ point.jacobian) * (point.z - self.start) < 0
+        both = np.column_stack(
+            [point.jacobian * (self.moving & ~(idle & outward)), point.residuals]
+        )
         triangle: Any = np.linalg.qr(both * self._scale, mode="r")
         return triangle[:, -1], triangle[:, :-1]
 

@@ -125,7 +125,7 @@ class Problem:
         function = outcome_with_slopes if slopes else plain_outcome
         trial, values = self.trials[name], self.unknowns.values(z)[self.columns[name]]
         outcome = function(trial, values)
-        if np.asarray(outcome.status) == Status.STIFF:
+        if np.asarray(outcome.status).item() == Status.STIFF:
             outcome = function(trial.for_stiff(), values)._replace(stiff=True)
         return self._by_coordinates(name, z, outcome)
 

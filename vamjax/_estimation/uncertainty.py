@@ -1,6 +1,7 @@
 """The covariance of the estimates, and made-up replicates of the data."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,9 +10,10 @@ from scipy import stats
 
 from .problem import Point, Problem
 from .projection import MeasuredStart
-from .trial import Trial
+from .trial import Outcome, Trial
 
 FEWEST_SAMPLES = 3  # to learn the size of errors from how samples disagree
+_MOST_BLOCKS = 12  # a long series drifts, so its neighbouring samples are left out together
 _BLIND = 1e-4  # a combination with this share of the best sensitivity is lost in solver noise
 
 
@@ -65,21 +67,26 @@ def _invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return root.T @ root, np.linalg.norm(directions[~seen], axis=0) > 0.01
 
 
-def _jackknife(point: Point, inverse: np.ndarray) -> tuple[np.ndarray, float]:
-    """From how far the estimate moves, to first order, when each sample in turn is left out."""
-    samples = [
-        pair
-        for outcome in point.outcomes
-        for pair in zip(outcome.residual_slopes, outcome.residuals, strict=True)
+def _blocks(outcome: Outcome) -> list[np.ndarray]:
+    samples = len(outcome.residuals)
+    return np.array_split(np.arange(samples), min(samples, _MOST_BLOCKS))
+
+
+def _without(outcome: Outcome, block: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """How far the estimate moves, to first order, when a block of samples is left out."""
+    slopes = outcome.residual_slopes[block].reshape(-1, len(inverse))
+    rest = np.eye(len(inverse)) - inverse @ slopes.T @ slopes
+    return np.linalg.lstsq(rest, inverse @ slopes.T @ outcome.residuals[block].ravel(), rcond=1e-6)[
+        0
     ]
-    if len(samples) < FEWEST_SAMPLES:
+
+
+def _jackknife(point: Point, inverse: np.ndarray) -> tuple[np.ndarray, float]:
+    moves = [_without(o, block, inverse) for o in point.outcomes for block in _blocks(o)]
+    if len(moves) < FEWEST_SAMPLES:
         # Nothing to compare, so assume the worst: all of a sample's misfit could be one error.
-        return inverse * point.squares / len(samples), len(samples)
-    moves = []
-    for slopes, residuals in samples:
-        rest = np.eye(len(inverse)) - inverse @ slopes.T @ slopes
-        moves.append(np.linalg.lstsq(rest, inverse @ slopes.T @ residuals, rcond=1e-6)[0])
-    return np.transpose(moves) @ moves * (1 - 1 / len(samples)), len(samples) - 1
+        return inverse * point.squares / len(moves), len(moves)
+    return np.transpose(moves) @ moves * (1 - 1 / len(moves)), len(moves) - 1
 
 
 def _from_initial_states(problem: Problem, point: Point, inverse: np.ndarray) -> np.ndarray:
@@ -103,46 +110,59 @@ def _from_initial_states(problem: Problem, point: Point, inverse: np.ndarray) ->
     return covariance
 
 
-def replicate(problem: Problem, point: Point, rng: np.random.Generator) -> Problem:
-    """The problem with its data drawn anew around the fit, for the bootstrap.
+def replicates(
+    problem: Problem, point: Point, uncertainty: Uncertainty, seed: int
+) -> Iterator[Problem]:
+    """The problem with its data drawn anew around the fit, again and again, for the bootstrap."""
+    rng, level = np.random.default_rng(seed), spread(problem, point)
+    streams = [
+        _redrawn(
+            problem.trials[name],
+            outcome,
+            problem.experiments[name].initial is None,
+            uncertainty,
+            level,
+            rng,
+        )
+        for name, outcome in zip(problem.fitted, point.outcomes, strict=True)
+    ]
+    for trials in zip(*streams, strict=True):
+        yield problem.with_trials(dict(zip(problem.fitted, trials, strict=True)))
 
-    Independent noise is drawn from its model. Correlated noise is each sample's own misfit,
-    enlarged by the part that the fit absorbed, times a random sign (the wild bootstrap).
+
+def _redrawn(
+    trial: Trial,
+    outcome: Outcome,
+    noisy_start: bool,
+    uncertainty: Uncertainty,
+    level: float,
+    rng: np.random.Generator,
+) -> Iterator[Trial]:
+    """Independent noise is drawn from its model. Correlated noise is each block's own misfit, as it
+    would be had the fit not seen that block, times a random sign: the wild bootstrap.
     """
-    trials, level = {}, spread(problem, point)
-    samples = sum(len(outcome.residuals) for outcome in point.outcomes)
-    inverse, _ = _invert(point.jacobian)
-    for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
-        trial = problem.trials[name]
+    blocks, relative = _blocks(outcome), _misfits(trial, outcome.predicted)
+    moves = [_without(outcome, block, uncertainty.inverse_curvature) for block in blocks]
+    absorbed = [
+        outcome.predicted_slopes[block] @ move for block, move in zip(blocks, moves, strict=True)
+    ]
+    misfits = trial.observed - outcome.predicted - np.concatenate(absorbed)
+    first = np.asarray(trial.setup["initial"].amounts) if noisy_start else None
+    while True:
         if trial.noise.correlated:
-            misfits = []
-            for i, slopes in enumerate(outcome.residual_slopes):
-                rest = np.eye(len(inverse)) - inverse @ slopes.T @ slopes
-                pull = inverse @ slopes.T @ outcome.residuals[i]
-                left_out = np.linalg.lstsq(rest, pull, rcond=1e-6)[0] * (samples > 1)
-                misfits.append(
-                    trial.observed[i]
-                    - outcome.predicted[i]
-                    - outcome.predicted_slopes[i] @ left_out
-                )
-            signs = rng.choice([-1, 1], (len(misfits), 1))
-            observed = outcome.predicted + signs * np.array(misfits)
+            signs = np.repeat(rng.choice([-1, 1], len(blocks)), [len(block) for block in blocks])
+            observed = outcome.predicted + signs[:, None] * misfits
         else:
             observed = trial.noise.draw(rng, outcome.predicted, level)
-        if problem.experiments[name].initial is None:
-            first = np.asarray(trial.setup["initial"].amounts)
-            if trial.noise.correlated:
-                first = (
-                    first
-                    + rng.choice([-1, 1])
-                    * rng.choice(_misfits(trial, outcome.predicted))
-                    * first.sum()
-                )
-            else:
-                first = _noisy_start(trial, rng, level)
-            trial = _starting_from(trial, first)
-        trials[name] = dataclasses.replace(trial, observed=observed * trial.seen)
-    return problem.with_trials(trials)
+        drawn = dataclasses.replace(trial, observed=observed * trial.seen)
+        if first is None:
+            yield drawn
+        elif trial.noise.correlated:
+            yield _starting_from(
+                drawn, first + rng.choice([-1, 1]) * rng.choice(relative) * first.sum()
+            )
+        else:
+            yield _starting_from(drawn, _noisy_start(trial, rng, level))
 
 
 def _misfits(trial: Trial, predicted: Any) -> np.ndarray:

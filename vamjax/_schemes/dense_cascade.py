@@ -58,7 +58,10 @@ def _require_memory(cells: Cells, events: int, what: str) -> None:
 
 def _from_atoms(atoms: list[tuple[Any, Any]], cells: Cells) -> tuple[DenseCascade, Int[Array, ""]]:
     parents = cells.points.ravel()
-    number, sizes = (jnp.stack([jnp.broadcast_to(a, parents.shape) for a in column]) for column in zip(*atoms, strict=True))
+    number, sizes = (
+        jnp.stack([jnp.broadcast_to(a, parents.shape) for a in column])
+        for column in zip(*atoms, strict=True)
+    )
     cell, below = cell_of(cells.grid.edges, sizes), sizes < cells.grid.edges[0]
     lands = jax.nn.one_hot(cell, cells.grid.cells) * (number * ~below)[..., None]
     tallies = jnp.einsum("pkae,aec->epkc", cells.tally_at(sizes, cell), lands)

@@ -1,6 +1,5 @@
 """The two ways in: `solve`, and the bare right-hand side for other integrators."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -22,9 +21,9 @@ from .._schemes.galerkin import Galerkin
 from .._schemes.system import System
 from .._schemes.vam import VAM
 from .._status import Status
-from .._trees import as_floats, compiled, is_concrete, is_eager
+from .._trees import as_floats, is_concrete
 from . import diagnose
-from .fusion import in_one_kernel
+from .fusion import compiled_as_one_kernel
 from .integrate import MAX_STEPS, MOST_IMPLICIT, Settings, integrate
 from .solution import Solution
 
@@ -72,7 +71,7 @@ def solve(
     times = _checked_times(times, t0)
     settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint)
     arguments = at_start(model), initial, times, as_floats(t0)
-    result = _pass(*arguments, settings)
+    result = _solve(*arguments, settings)
     if solver is None and initial.counts.size <= MOST_IMPLICIT:
         result = _again_if_stiff(result, *arguments, settings)
     solution, doubts = result
@@ -90,13 +89,13 @@ def _again_if_stiff(
     """The implicit solver's result where the explicit one stalled."""
     status = first[0].status
     if is_concrete(status):
-        stalled = np.asarray(status) == Status.STIFF
-        return _pass(model, initial, times, t0, settings.for_stiff()) if stalled else first
+        stalled = np.asarray(status).item() == Status.STIFF
+        return _solve(model, initial, times, t0, settings.for_stiff()) if stalled else first
     stiff = status == Status.STIFF.value
 
     def again() -> tuple[Solution, Array]:
         # In a batch, members that are already done get an empty span, and so take no steps.
-        second = _pass(model, initial, jnp.where(stiff, times, t0), t0, settings.for_stiff())
+        second = _solve(model, initial, jnp.where(stiff, times, t0), t0, settings.for_stiff())
         return jax.tree.map(lambda new, old: jnp.where(stiff, new, old), second, first)
 
     if is_concrete(any_stiff := unvmap_any(stiff)):
@@ -105,29 +104,17 @@ def _again_if_stiff(
     return jax.lax.cond(any_stiff, again, lambda: first)
 
 
-def _pass(*arguments: Any) -> tuple[Solution, Array]:
-    if is_eager():
-        # Fusing is a request that XLA may turn down, which it does when it compiles.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return _solve(*arguments, True)
-    return _solve(*arguments, False)
-
-
-@compiled
+@compiled_as_one_kernel
 def _solve(
-    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings, alone: bool
+    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings
 ) -> tuple[Solution, Array]:
     _memory.require(
         4 * len(times) * initial.counts.size,
         f"Keeping {initial.counts.size:,} cells at {len(times):,} times",
         "Ask for fewer times or cells.",
     )
-
-    def run() -> tuple[Solution, Array]:
-        solution = integrate(model, initial, times, t0, settings)
-        return solution, jax.lax.stop_gradient(diagnose.doubts(model, initial, solution))
-
-    return in_one_kernel(run) if alone else run()
+    solution = integrate(model, initial, times, t0, settings)
+    return solution, jax.lax.stop_gradient(diagnose.doubts(model, initial, solution))
 
 
 def _checked_times(times: Any, t0: ArrayLike) -> Array:

@@ -6,24 +6,55 @@ grid waking the threads takes longer than the solve.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-_LARGEST_ARRAY = 4000  # XLA hands larger ones to a library that a single kernel cannot call
+from .._trees import compiled
+
+T = TypeVar("T")
+
+with jax.core.eval_context():
+    _OUTERMOST = core.get_opaque_trace_state()
+
+_LARGEST_ARRAY = 20_000  # beyond this, threads and tuned matrix routines pay for themselves
+# A single kernel cannot call the library that XLA hands sums and products to: leave it
+# convolutions only.
+_NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_CONVOLUTION"}
 _NEED_THE_RUNTIME = ("sort", "top_k", "fft", "callback", "ffi", "custom_call", "conv_")
 
 
-def in_one_kernel(function: Callable[[], Any]) -> Any:
-    """The result of `function`, as one kernel if it is small and simple. Call under `jit`."""
+def compiled_as_one_kernel(function: Callable[..., T]) -> Callable[..., T]:
+    """`compiled`, and fused where it is called directly on a CPU, and is small and simple."""
+    plain = compiled(function)
+    fused = compiled(lambda *a: _in_one_kernel(lambda: function(*a)), compiler_options=_NO_LIBRARY)
+    available = True
+
+    def call(*args: Any) -> T:
+        nonlocal available
+        if (
+            available
+            and core.get_opaque_trace_state() == _OUTERMOST
+            and jax.default_backend() == "cpu"
+        ):
+            try:
+                return fused(*args)
+            except jax.errors.JaxRuntimeError:  # both requests are experimental in XLA
+                available = False
+        return plain(*args)
+
+    return call
+
+
+def _in_one_kernel(function: Callable[[], Any]) -> Any:
     call = jax.jit(function)
     live, _ = dce_jaxpr(call.trace().jaxpr.jaxpr, used_outputs=True)
     suitable = all(map(_can_fuse, _equations(live)))
     *rest, last = jax.tree.leaves(result := call())
-    if suitable and jax.default_backend() == "cpu":
+    if suitable:
         # The mark goes to the operation that made the value, which is the whole call.
         last = set_xla_metadata(last, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result), [*rest, last])

@@ -1,0 +1,47 @@
+"""Coagulation, wall loss and dilution, fitted straight from the measured chamber export."""
+
+import json
+
+import pytest
+
+CASE = """
+version = 1
+title = "NaCl aerosol in a 900 L chamber"
+
+[model.coagulation]
+type = "Aggregation"
+factor = {{ start = 1.0 }}
+kernel = {{ type = "Fuchs", temperature = "24 degC", viscosity = "1.835e-5 Pa s", mean_free_path = "86.6 nm", particle_density = "2.16 g/cm^3" }}
+
+# The purge, 1.2 L/min of 900 L, is fixed; the walls take small and large particles.
+[model.dilution]
+type = "Removal"
+rate = "0.08 / h"
+
+[model.walls]
+type = "Removal"
+rate = {{ type = "Power", rate = {{ start = "0.05 / h" }}, exponent = {{ start = -0.2 }}, reference = "100 nm" }}
+
+[fit]
+starts = 4
+
+[[data]]
+name = "chamber"
+file = '{path}'
+merge_classes = 6
+hints = {{ dilution = 2, time_zero = "15:35", window = ["15:35", "07:00"], exclude = [["19:00", "19:45"]] }}
+"""
+
+
+@pytest.mark.study
+def test_the_chamber_fit(cli, reference_data, tmp_path):
+    (tmp_path / "case.toml").write_text(
+        CASE.format(path=reference_data / "chamber" / "smps_chamber.csv")
+    )
+    code, out, err = cli("fit", "case.toml", "--out", "out")
+    print(out, err)
+    assert code == 0
+    fit = json.loads((tmp_path / "out" / "fit.json").read_text())
+    assert fit["converged"]
+    assert fit["rms"]["chamber"] < 5
+    assert fit["standard_errors"]["coagulation.factor"] < fit["estimates"]["coagulation.factor"] / 5

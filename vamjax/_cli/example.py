@@ -1,0 +1,41 @@
+"""Copy an example to start from; without a name, list them."""
+
+import argparse
+import shutil
+import tomllib
+from pathlib import Path
+
+from .._errors import unknown
+from .._files import new_folder
+from .terminal import add_output_arguments, print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME")
+    add_output_arguments(parser, "NAME")
+
+
+def main(options: argparse.Namespace) -> None:
+    package = Path(__file__).parents[1]
+    folder = next(p for p in (package / "_examples", package.parent / "examples") if p.is_dir())
+    # An example is a case file, or a folder of them with their data.
+    cases = {
+        path.relative_to(folder).parts[0].removesuffix(".toml"): path
+        for path in sorted(folder.rglob("*.toml"), reverse=True)
+    }
+    tables = {name: tomllib.loads(path.read_text("utf-8")) for name, path in sorted(cases.items())}
+    if options.name is None:
+        print_table(["name", "what it shows"], [(name, t["title"]) for name, t in tables.items()])
+        print("Copy one with: vamjax example NAME")
+        return
+    if options.name not in cases:
+        raise unknown("example", options.name, tables)
+    case, out = cases[options.name], options.out or Path(options.name)
+    with new_folder(out, overwrite=options.overwrite) as staged:
+        for file in [case] if case.parent == folder else case.parent.iterdir():
+            shutil.copyfile(file, staged / file.name)
+    command = next(
+        (c for key, c in (("data", "fit"), ("sweep", "sweep")) if key in tables[options.name]),
+        "run",
+    )
+    print(f"Now try: vamjax {command} {out / case.name}")
