@@ -30,6 +30,7 @@ def study(problem, t, grids, degree):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*piled")
 def test_degree_one_is_fourth_order_on_smooth_and_rough_grids():
     geometric = study(
         QUADRATIC, 2.0, [vj.Grid.geometric(1e-4, 40.0, cells=n) for n in (60, 120)], 1
@@ -46,6 +47,7 @@ def test_degree_one_is_fourth_order_on_smooth_and_rough_grids():
 
 
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore:.*piled")
 def test_the_order_on_random_grids_over_enough_draws():
     grids = [[vj.Grid.random(0, 20, cells=n, seed=s) for s in range(40)] for n in (60, 120, 240)]
     print(result := study(QUADRATIC, 2.0, grids, 1))
@@ -73,7 +75,7 @@ def test_from_a_single_size_the_order_is_degree_plus_one(degree):
 
 def test_statistics_come_from_the_polynomials():
     solution = vj.solve(breaking(), START, [0.0, 1.0], scheme=vj.Galerkin(3), rtol=1e-9)
-    x = np.geomspace(0.01, 2, 7)
+    x = np.geomspace(0.01, 1, 7)  # beyond that, the density falls tenfold across one cell
     for sizes in (solution, solution[1]):
         np.testing.assert_allclose(
             np.ravel(sizes.number_density(at=x))[-7:], 4 * np.exp(-2 * x), rtol=5e-3

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 from ._errors import InputError
 
 MOST_PER_CELL = 64.0
-"""A cell from 0 to h holds at most this many particles per volume h.
+"""A cell up to h holds at most this many particles per volume h.
 
-The count there may be infinite while the volume is finite. Any cap above 2 leaves VAM unchanged,
+The count in a cell from 0 may be infinite while the volume is finite. Any cap above 2 leaves VAM unchanged,
 because it keeps only the volume of such a cell.
 """
 

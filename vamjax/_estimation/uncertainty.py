@@ -141,7 +141,7 @@ def _redrawn(
     """Independent noise is drawn from its model. Correlated noise is each block's own misfit, as it
     would be had the fit not seen that block, times a random sign: the wild bootstrap.
     """
-    blocks, relative = _blocks(outcome), _misfits(trial, outcome.predicted)
+    blocks, relative = _blocks(outcome), _misfits(trial, outcome.predicted) if noisy_start else []
     moves = [_without(outcome, block, uncertainty.inverse_curvature) for block in blocks]
     absorbed = [
         outcome.predicted_slopes[block] @ move for block, move in zip(blocks, moves, strict=True)
@@ -166,8 +166,22 @@ def _redrawn(
 
 
 def _misfits(trial: Trial, predicted: Any) -> np.ndarray:
-    """Each sample's misfit as shares of its total: stand-ins for the error of the first."""
-    return (trial.observed - predicted) / trial.observed.sum(axis=1, keepdims=True)
+    """Stand-ins for the error of the first sample, as shares of its total: the others' misfits.
+
+    Errors grow with a class's content, by a power between 0 and 1 that the misfits show, so each is
+    rescaled from its own sample's content to the first's.
+    """
+    totals, first = (
+        trial.observed.sum(axis=1, keepdims=True),
+        np.asarray(trial.setup["initial"].amounts),
+    )
+    misfits, floor = (trial.observed - predicted) / totals, 0.01 / len(first)
+    content = np.log(np.maximum(predicted, 0) / totals + floor)
+    (x, y) = content[misfits != 0], np.log(np.abs(misfits[misfits != 0]))
+    power = np.clip(np.cov(x, y)[0, 1] / np.var(x), 0, 1) if len(x) > 2 and np.ptp(x) else 0.0
+    return misfits * np.exp(
+        power * np.minimum(np.log(first / first.sum() + floor) - content, np.log(10))
+    )
 
 
 def _noisy_start(trial: Trial, rng: np.random.Generator, level: float) -> np.ndarray:

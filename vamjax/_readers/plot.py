@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from .._measurement import Measurement
-from .._plotting import curves, length_unit, literal, panels, time_unit
+from .._plotting import curves, length_unit, literal, log_diameters, panels, time_unit
 
 
 def plot_measurement(measurement: Measurement, names: list[str]) -> Figure:
@@ -29,7 +29,7 @@ def plot_measurement(measurement: Measurement, names: list[str]) -> Figure:
     density.set_ylabel(f"{basis} per log10 diameter ({amount})")
     cumulative.set_ylabel(f"cumulative {basis} below (%)")
     for panel in (density, cumulative):
-        panel.set(xscale="log", xlabel=f"diameter{suffix}")
+        log_diameters(panel, suffix)
         if edges[-1] < 1000 * edges[0]:  # powers of ten alone would be too few
             panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         panel.xaxis.set_major_formatter("{x:g}")

@@ -78,6 +78,7 @@ def _tally_per_volume(cells: Cells, parent: Float[Array, " cells"], power: Any) 
     rise = power - 1 + np.arange(cells.degree + 1)[:, None, None]
     from_zero = 1 / jnp.maximum(rise, power / MOST_PER_CELL)
     raw = density * jnp.where(lower > 0, span * _exprel(-rise * span), from_zero)  # of x / upper
+    raw = raw.at[0].min(MOST_PER_CELL * raw[1])  # a cell over many decades is as one from 0
     tally = shifted(raw, upper / half, -cells.grid.pivots / half)
     if cells.degree > 1:  # in a narrow cell, shifting cancels all digits of the higher moments
         x, w = log_rule(lower, upper)
