@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import central_difference, dot, l1
+from helpers import GRID_TYPES, central_difference, dot, l1, unit_grid
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -147,6 +147,42 @@ def test_an_efficiency_splits_the_collisions(scheme):
     rates = vj.vector_field(model, grid, scheme=scheme)(0.0, counts)
     assert rates.sum() == pytest.approx((0.7 - 0.3 / 2) * 25)
     assert rates @ grid.pivots == pytest.approx(0, abs=1e-13)
+
+
+@pytest.mark.parametrize("scheme", [vj.VAM(), vj.FixedPivot()])
+def test_aggregation_equals_a_loop_over_pairs(scheme):
+    kernel = vj.kernels.Sum(1.0) + vj.kernels.Product(2.0, 0.5)
+
+    def pair_by_pair(edges, counts):
+        x, rates, excess = (
+            np.append((edges[1:] + edges[:-1]) / 2, 0),
+            np.zeros(11),
+            np.zeros((2, 10)),
+        )
+        for j, k in np.ndindex(10, 10):
+            events, total = kernel(x[j], x[k]) * counts[j] * counts[k], x[j] + x[k]
+            rates[j] -= events
+            if (i := np.searchsorted(edges, total * (1 + 1e-14), "right") - 1) < 10:
+                rates[i] += events / 2
+                excess[int(isinstance(scheme, vj.FixedPivot) and total > x[i]), i] += (
+                    events / 2 * (total - x[i])
+                )
+        for (_, i), volume in np.ndenumerate(excess):
+            to = i + (1 if volume > 0 else -1)  # either end leads to the ghost pivot at 0
+            rates[[i, to]] += np.array([-1, 1]) * volume / (x[to] - x[i])
+        return rates[:10]
+
+    def field(grid, kernel=kernel):
+        return vj.vector_field(vj.Aggregation(kernel), grid, scheme=scheme)(0.0, counts)
+
+    def general(x, y):
+        return kernel(x, y)
+
+    counts, traced = np.random.default_rng(0).random(10), jax.jit(field)
+    for grid in (unit_grid(kind, 10, lower=0.03) for kind in GRID_TYPES):
+        expected = pair_by_pair(np.asarray(grid.edges), counts)
+        np.testing.assert_allclose(traced(grid), expected, atol=1e-13)
+        np.testing.assert_allclose(field(grid, general), expected, atol=1e-13)
 
 
 def test_the_integrator_lands_on_each_step_of_a_table():

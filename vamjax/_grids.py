@@ -162,6 +162,15 @@ def in_first_cells(amounts: Float[Array, "*cells"]) -> Float[Array, ""]:
     return amounts[0] if amounts.ndim == 1 else amounts[0].sum() + amounts[1:, 0].sum()
 
 
+def merger_band(edges: np.ndarray) -> tuple[int, int]:
+    """The most cells that merging can lift a particle, and the most that hold such partners."""
+    x, cell = (edges[1:] + edges[:-1]) / 2, np.arange(len(edges) - 1)
+    slack = 1e-5 * edges[1:]  # more than any rounding
+    hops = np.searchsorted(edges, 2 * (x + slack), "right") - 1 - cell
+    lags = cell + 1 - np.searchsorted(x, edges[1:] - x - slack)
+    return int(hops.max()), int(lags.max())
+
+
 def is_ordered(grid: Grid) -> Bool[Array, ""]:
     """The check of `Grid`, for edges that were traced when it ran."""
     return jnp.all(grid.widths > 0) & (grid.edges[0] >= 0) & jnp.isfinite(grid.edges[-1])

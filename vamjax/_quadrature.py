@@ -16,8 +16,8 @@ from ._errors import InputError
 MOST_PER_CELL = 64.0
 """A cell up to h holds at most this many particles per volume h.
 
-The count in a cell from 0 may be infinite while the volume is finite. Any cap above 2 leaves VAM unchanged,
-because it keeps only the volume of such a cell.
+The count in a cell from 0 may be infinite while its volume is finite. Any cap above 2 leaves VAM
+unchanged, because it keeps only the volume of such a cell.
 """
 
 _PANELS, _PANEL_RATIO = 20, 3.0

@@ -88,7 +88,8 @@ class Trial(eqx.Module):
         grid, setup = self.grid.refine(2, spacing="log"), dict(self.setup)
         if isinstance(setup["initial"], Distribution):
             setup["initial"] = setup["initial"].rebin(grid)
-        return dataclasses.replace(self, grid=grid, setup=setup)
+        tuned = self.using(scheme=self.settings.scheme.tuned(setup["model"], [grid]))
+        return dataclasses.replace(tuned, grid=grid, setup=setup)
 
 
 plain_outcome = compiled(Trial.outcome)
@@ -149,6 +150,7 @@ def make_trial(
             raise InputError(
                 "Summaries need noise.Relative: the other error models are for classes."
             )
+    settings = settings._replace(scheme=settings.scheme.tuned(model, [grid]))
     names = tuple(leaf.name for leaf in leaves(marked) if isinstance(leaf.value, Free))
     times, seen = np.asarray(data.times, dtype=float), np.isfinite(observed)
     trial = Trial(

@@ -141,7 +141,8 @@ def _redrawn(
     """Independent noise is drawn from its model. Correlated noise is each block's own misfit, as it
     would be had the fit not seen that block, times a random sign: the wild bootstrap.
     """
-    blocks, relative = _blocks(outcome), _misfits(trial, outcome.predicted) if noisy_start else []
+    blocks = _blocks(outcome)
+    relative: Any = _misfits(trial, outcome.predicted) if noisy_start else None
     moves = [_without(outcome, block, uncertainty.inverse_curvature) for block in blocks]
     absorbed = [
         outcome.predicted_slopes[block] @ move for block, move in zip(blocks, moves, strict=True)

@@ -6,6 +6,8 @@ where its particles sit (`nodes`), and how a summed tally changes its state (`se
 """
 
 import abc
+import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,9 +16,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._distribution import Distribution
-from .._grids import Grid, ProductGrid
+from .._grids import Grid, ProductGrid, merger_band
+from .._mechanisms import Aggregation, Model, mechanisms
 from .._quadrature import powers
 from .._redistribute import redistribute, redistribute_plane
+from .._trees import is_concrete
 
 Tally = Float[Array, "parts degree+1 cells"]
 State = Float[Array, " moments *cells"]
@@ -34,6 +38,7 @@ class Cells(eqx.Module):
     parts: int = eqx.field(static=True)
     degree: int = eqx.field(static=True)
     nodes: tuple[float, ...] = eqx.field(static=True)
+    band: tuple[int, int] | None = eqx.field(static=True, default=None)  # see `merger_band`
 
     @property
     def points(self) -> Float[Array, "nodes cells"]:
@@ -118,6 +123,10 @@ class AbstractTerm(eqx.Module):
 class AbstractScheme(eqx.Module):
     """A way to discretise a population balance in particle size."""
 
+    def tuned(self, model: Model, grids: Sequence[Any]) -> "AbstractScheme":
+        """The scheme with array sizes cut to fit these grids, which it can where they are known."""
+        return self
+
     @abc.abstractmethod
     def cells(self, grid: Any) -> Any:
         """How finely to tally, and where particles sit."""
@@ -147,11 +156,21 @@ class AbstractSectional(AbstractScheme):
     """A scheme whose state is the counts, with every particle at its cell's pivot."""
 
     parts: eqx.AbstractClassVar[int]
+    _band: tuple[int, int] | None = eqx.field(
+        static=True, default=None, kw_only=True, repr=False, metadata={"derived": True}
+    )
+
+    def tuned(self, model: Model, grids: Sequence[Any]) -> AbstractScheme:
+        merges = Aggregation in map(type, mechanisms(model))
+        if not (merges and is_concrete(grids) and all(isinstance(grid, Grid) for grid in grids)):
+            return self
+        hops, lags = np.max([merger_band(np.asarray(grid.edges)) for grid in grids], axis=0)
+        return dataclasses.replace(self, _band=(int(hops), int(lags)))
 
     def cells(self, grid: Any) -> Any:
         if isinstance(grid, ProductGrid):
             return Plane(*map(self.cells, grid.axes))
-        return Cells(grid, self.parts, degree=1, nodes=(0.0,))
+        return Cells(grid, self.parts, degree=1, nodes=(0.0,), band=self._band)
 
     def start(self, initial: Distribution) -> State:
         return initial.counts[None]

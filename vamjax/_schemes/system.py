@@ -28,8 +28,6 @@ class System(eqx.Module):
     status: Int[Array, ""]
 
     def __init__(self, model: Model, grid: Any, scheme: AbstractScheme) -> None:
-        if not isinstance(scheme, AbstractScheme):
-            raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
         self.scheme, self.grid = scheme, grid
         self.terms = [_term(mechanism, grid, scheme) for mechanism in mechanisms(model)]
         self.factors = [mechanism.factor for mechanism in mechanisms(model)]

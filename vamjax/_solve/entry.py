@@ -69,7 +69,9 @@ def solve(
     if not isinstance(initial, Distribution):
         raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
     times = _checked_times(times, t0)
-    settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint)
+    settings = Settings.of(
+        _tuned(scheme, model, initial.grid), solver, rtol, atol, max_steps, adjoint
+    )
     arguments = at_start(model), initial, times, as_floats(t0)
     result = _solve(*arguments, settings)
     if solver is None and initial.counts.size <= MOST_IMPLICIT:
@@ -138,14 +140,16 @@ def vector_field(
         raise InputError(
             "Galerkin's state is more than the counts, so it has no f(t, counts). Use solve."
         )
-    system = _system(at_start(model), grid, scheme)
+    system = eqx.filter_jit(System)(at_start(model), grid, _tuned(scheme, model, grid))
     if is_concrete(system.status) and system.status:
         raise diagnose.explain(int(system.status), np.nan)
     return _VectorField(system)
 
 
-def _system(model: Model, grid: Any, scheme: AbstractScheme) -> System:
-    return eqx.filter_jit(System)(model, grid, scheme)
+def _tuned(scheme: AbstractScheme, model: Model, grid: Any) -> AbstractScheme:
+    if not isinstance(scheme, AbstractScheme):
+        raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
+    return scheme.tuned(model, [grid])
 
 
 class _VectorField(eqx.Module):
