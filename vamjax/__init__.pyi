@@ -21,6 +21,7 @@ from ._solve.entry import solve as solve
 from ._solve.entry import vector_field as vector_field
 from ._solve.solution import Solution as Solution
 from ._status import Status as Status
+from ._sweeps.entry import sweep as sweep
 from ._trees import stack as stack
 
 __version__: str

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from ._plotting import COLOURS, curves, length_unit, literal, panels, time_unit
 from ._sizes import Basis, sphere_diameter
+from ._sweeps.plot import sweep
 
 if TYPE_CHECKING:
     from ._estimation.result import Fit, Prediction
     from ._solve.solution import Solution
 
-__all__ = ["distributions", "fit", "moments", "residuals"]
+__all__ = ["distributions", "fit", "moments", "residuals", "sweep"]
 
 
 def distributions(solution: "Solution", *, basis: Basis = "volume", si: bool = True) -> Figure:

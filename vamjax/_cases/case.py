@@ -33,6 +33,7 @@ _SECTIONS = [
     "solver",
     "data",
     "fit",
+    "sweep",
 ]
 _GRID_OPTIONS: dict[str, dict[str, type]] = {
     "uniform": {},

@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import __version__
 from .._errors import InputError, SolveError, VamjaxWarning
-from . import fit, run
+from . import fit, run, sweep
 
-_COMMANDS = {"run": run, "fit": fit}
+_COMMANDS = {"run": run, "fit": fit, "sweep": sweep}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,145 @@
+"""The [sweep] section of a case file, and the files that a sweep leaves beside its store."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+from scipy import stats
+
+from .. import _memory, plots
+from .._describe import check_keys, located
+from .._errors import InputError, unknown
+from .._files import new_file, write_csv
+from .._parameters import leaves
+from .._status import Status
+from .._sweeps.keep import kept
+from .._sweeps.starts import STARTS
+from .._sweeps.store import annotate, open_store
+from .case import Case, plain, scalars
+from .fitting import _dotted
+
+_OPTIONS = {"combine": str, "samples": int, "seed": int, "chunk_size": int}
+_SPAN = ("lower", "upper", "cells", "last_pivot")
+_MOST_PLOTTED = 4
+
+
+def sweep_arguments(case: Case) -> dict[str, Any]:
+    """All the arguments of `sweep` that a case file can give."""
+    model, table, (times, t0) = case.model(), case.section("sweep"), case.times()
+    units = {leaf.name: leaf.domain.unit for leaf in leaves(model)}
+    with located("sweep"):
+        check_keys(table, ["over", "keep", "gradient", *_OPTIONS], ["over"])
+        arguments = plain(table, _OPTIONS)
+        arguments |= {key: _names(key, table[key]) for key in ("keep", "gradient") if key in table}
+        written = dict(_dotted(plain(table, {"over": dict})["over"], [*units, *STARTS]))
+
+    def state(table: Any = None) -> Any:
+        return functools.partial(case.initial, table) if "grid" in written else case.initial(table)
+
+    over: dict[str, Any] = {}
+    for name, entry in written.items():
+        with located(f"sweep.over.{name}"):
+            if name == "grid":
+                over[name] = {k: _grid(case, item) for k, item in _labelled(entry).items()}
+            elif name == "initial":
+                over[name] = {k: state(item) for k, item in _labelled(entry).items()}
+            else:
+                over[name] = _values(case, entry, units[name], arguments.get("combine") == "sobol")
+    initial = None if "initial" in over else state()
+    if "keep" not in arguments:
+        example = next(iter(over["initial"].values())) if initial is None else initial
+        grid = next(iter(over["grid"].values())) if "grid" in over else example.grid
+        statistics = ["M0", "D50_volume"] if len(grid.axes) == 1 else ["M[0,0]"]
+        arguments["keep"] = [*statistics, "counts", "underflow", "overflow", "added"]
+    problem = {"model": model, "initial": initial, "times": times, "t0": t0, "over": over}
+    return problem | arguments | case.solver()
+
+
+def _names(key: str, written: Any) -> list[str]:
+    if not isinstance(written, list) or not all(isinstance(name, str) for name in written):
+        raise InputError(f'{key} must be a list of names, such as ["M0"], not {written!r}.')
+    return written
+
+
+def _values(case: Case, written: Any, unit: str, sampled: bool) -> Any:
+    if isinstance(written, list) and not sampled:
+        return case.quantity(written, unit)
+    required = ["lower", "upper"] if sampled else ["lower", "upper", "points"]
+    check_keys(written, [*required, "spacing"], required)
+    ends = scalars(case.quantities(written, lower=unit, upper=unit))
+    lower, upper = ends["lower"], ends["upper"]
+    if (spacing := written.get("spacing", "linear")) not in ("linear", "log"):
+        raise unknown("spacing", spacing, ["linear", "log"])
+    if not (0 if spacing == "log" else -np.inf) < lower < upper < np.inf:
+        raise InputError("A range needs lower < upper, and with log spacing lower > 0.")
+    if sampled:
+        return stats.loguniform(lower, upper) if spacing == "log" else (lower, upper)
+    if (points := plain(written, {"points": int})["points"]) < 2:
+        raise InputError("A range needs at least 2 points. Write a single value as a list.")
+    _memory.require(4 * points, f"A range of {points:,} points", "Ask for fewer.")
+    return (np.geomspace if spacing == "log" else np.linspace)(lower, upper, points)
+
+
+def _labelled(written: Any) -> dict[Any, Any]:
+    """Entries under their own labels; those of a list under their types, if these differ."""
+    if isinstance(written, dict) and "type" not in written:
+        return written
+    if not isinstance(written, list) or not written:
+        raise InputError("Expected a list of one or more tables, or tables under labels.")
+    kinds = [str(item.get("type") if isinstance(item, dict) else item) for item in written]
+    labels = kinds if len(set(kinds)) == len(kinds) else range(len(kinds))
+    return dict(zip(labels, written, strict=True))
+
+
+def _grid(case: Case, written: Any) -> Any:
+    """A grid whose span and cells, unless it states them, are those of the [grid] section."""
+    table, base = (
+        {"type": written} if isinstance(written, str) else written,
+        case.tables.get("grid"),
+    )
+    if isinstance(table, dict) and isinstance(base, dict) and table.get("type") != "edges":
+        table = {key: base[key] for key in _SPAN if key in base} | table
+    return case.grid(table)
+
+
+def write_reports(
+    store: Path, case: Case, arguments: dict[str, Any], dataset: xarray.Dataset
+) -> xarray.Dataset:
+    """Label a finished store, and write a table and a figure of it. Returns what they show."""
+    annotate(store, _units(arguments, dataset) if case.si else {}, case=case.text)
+    dataset = open_store(store, [str(name) for name in dataset])
+    final = dataset.isel(time=-1)
+    dims = final["status"].dims
+    final = final.drop_dims([dim for dim in final.dims if dim not in (*dims, "parameter")])
+    columns = {name: final[name] for name in [*arguments["over"], *final]}
+    for name in (f"{name}_gradient" for name in arguments.get("gradient", ())):
+        for slope in columns.pop(name).transpose("parameter", ...) if name in columns else ():
+            columns[f"d {name.removesuffix('_gradient')} / d {slope['parameter'].item()}"] = slope
+    with new_file(store.with_name("members.csv"), overwrite=True) as path:
+        flat = {
+            k: v.variable.set_dims(final["status"].sizes).values.ravel() for k, v in columns.items()
+        }
+        flat["status"] = (Status(code).name for code in flat["status"])
+        write_csv(
+            path, [heading(k, v) for k, v in columns.items()], zip(*flat.values(), strict=True)
+        )
+    shown = [name for name in arguments["keep"] if name in final]
+    sizes = [name for name in shown if name not in ("underflow", "overflow", "added")]
+    with new_file(store.with_name("sweep.png"), overwrite=True) as path:
+        plots.sweep(final, *(sizes[:_MOST_PLOTTED] or shown or ["steps"])).savefig(path)
+    return final[shown]
+
+
+def heading(name: Any, array: xarray.DataArray) -> str:
+    return f"{name} ({array.attrs['units']})" if "units" in array.attrs else str(name)
+
+
+def _units(arguments: dict[str, Any], dataset: xarray.Dataset) -> dict[str, str]:
+    units = {leaf.name: leaf.domain.unit for leaf in leaves(arguments["model"])}
+    units |= {name: item.unit or "" for name, item in kept(arguments["keep"]).items()}
+    units |= {"time": "s", "reached": "s"} | dict.fromkeys(
+        ("pivot", "lower_edge", "upper_edge"), "m^3"
+    )
+    return {name: unit for name, unit in units.items() if unit and name in dataset.variables}

@@ -1,0 +1,73 @@
+"""Solve a case file for many parameter values, initial states or grids."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .terminal import add_output_arguments, output_folder, print_table, printable
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE.toml")
+    add_output_arguments(parser, "results/CASE-sweep; an unfinished sweep there is continued")
+    parser.add_argument(
+        "--devices", choices=["cpu", "gpu"], help="where to solve (default: a local GPU, if any)"
+    )
+    parser.add_argument("--cluster", metavar="ADDRESS", help="solve on this Dask scheduler")
+
+
+def main(options: argparse.Namespace) -> None:
+    from .. import configure, sweep
+    from .._cases.case import Case
+    from .._cases.sweeping import sweep_arguments, write_reports
+    from .._errors import InputError, SolveError
+    from .._status import Status
+    from .._sweeps.outcome import tally
+    from .._sweeps.progress import reporting
+
+    configure()
+    case, out = Case.load(options.case), output_folder(options, options.case)
+    arguments, store = sweep_arguments(case), out / "sweep.zarr"
+    if out.is_file():
+        raise InputError(f"{out} is a file. Give a folder for the results.")
+    if not (store.exists() or options.overwrite) and any(out.glob("[!.]*")):
+        raise InputError(f"{out} already holds files. Choose another folder, or add --overwrite.")
+
+    announced = False
+    with reporting(True) as bar:
+
+        def report(done: int, total: int) -> None:
+            nonlocal announced
+            if not announced:
+                found = f" ({done:,} are in the store already)" if done else ""
+                print(f"Solving {total - done:,} members{found}", file=sys.stderr)
+            announced = True
+            bar(done, total)
+
+        where = {"devices": options.devices, "cluster": options.cluster}
+        dataset = sweep(
+            **arguments, **where, store=store, overwrite=options.overwrite, progress=report
+        )
+    final, outcomes = write_reports(store, case, arguments, dataset), tally(dataset)
+    rows = [(code.name, f"{count:,}") for code, count in outcomes.items()]
+    if "title" in case.tables:
+        print(printable(case.tables["title"]))
+    print_table(["status", "members"], rows)
+    if Status.OK not in outcomes:
+        raise SolveError(f"No member could be solved. The warnings say why; {out} has the details.")
+    _print_ranges(final, dataset["status"].to_numpy() == Status.OK)
+    print(f"Results are in {out}")
+
+
+def _print_ranges(final: "Dataset", ok: Any) -> None:
+    import numpy as np
+
+    from .._cases.sweeping import heading
+
+    rows = [(heading(k, v), *np.quantile(v.to_numpy()[ok], [0, 0.5, 1])) for k, v in final.items()]
+    if rows:
+        print_table(["at the last time", "least", "median", "greatest"], rows)

@@ -1,0 +1,147 @@
+"""Which members a sweep has. A product is never written out, so it may be of any size."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .. import _memory
+from .._describe import located
+from .._errors import InputError, unknown
+from .._parameters import leaves
+from .._trees import as_floats
+from .starts import STARTS, labelled, starts
+
+Block = tuple[slice, ...]
+"""A box of members: a range along each swept dimension."""
+
+_COMBINATIONS = ["product", "zip", "sobol"]
+_MOST_MEMBERS = 10**11
+
+
+class Varying(NamedTuple):
+    """A pytree of arrays whose leading axes are the swept dimensions `dims`."""
+
+    dims: tuple[str, ...]
+    tree: Any
+
+
+class Design(NamedTuple):
+    """The swept dimensions, their labels, and what each member is given."""
+
+    sizes: dict[str, int]
+    coordinates: dict[str, tuple[str, np.ndarray]]
+    values: dict[str, Varying]
+    start: Varying
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    def inputs(self, block: Block) -> tuple[dict[str, np.ndarray], Any]:
+        """The members' values by dotted name, and their initial states if these differ."""
+        index = dict(zip(self.sizes, np.mgrid[block].reshape(len(block), -1), strict=True))
+
+        def gather(varying: Varying) -> Any:
+            return jax.tree.map(lambda x: x[*(index[dim] for dim in varying.dims)], varying.tree)
+
+        values = {name: gather(varying) for name, varying in self.values.items()}
+        return values, gather(self.start) if self.start.dims else None
+
+    def first_start(self) -> Any:
+        return jax.tree.map(lambda x: x[(0,) * len(self.start.dims)], self.start.tree)
+
+
+def design(
+    model: Any, initial: Any, over: Any, combine: str, samples: int | None, seed: int
+) -> Design:
+    """Check the arguments of `sweep` that say what varies."""
+    shapes = {leaf.name: np.shape(leaf.value) for leaf in leaves(model)}
+    _check(over, [*shapes, *STARTS], combine, samples)
+    states = {name: labelled(name, over[name]) for name in over if name in STARTS}
+    given = {name: over[name] for name in over if name not in STARTS}
+    if combine == "sobol":
+        assert samples is not None
+        given = _sobol(given, shapes, samples, seed)
+    values = {name: _checked_values(name, given[name], shapes[name]) for name in given}
+
+    # Samples are crossed with grids and initial states, which have no range to be drawn from.
+    together = {"product": (), "zip": over, "sobol": values}[combine]
+    dims = {name: "member" if name in together else name for name in over}
+    labels = {name: _labels(states[name] if name in states else values[name]) for name in over}
+    if len({len(labels[name]) for name in together}) > 1:
+        lengths = ", ".join(f"{name} has {len(labels[name])}" for name in together)
+        raise InputError(f"Zipped lists need the same length, but {lengths}.")
+    sizes = {dims[name]: len(labels[name]) for name in over}
+    if (members := math.prod(sizes.values())) > _MOST_MEMBERS:
+        raise InputError(
+            f"This product has {members:,} members, more than can be solved or stored. Use fewer "
+            "values, or Sobol samples."
+        )
+    start_dims = tuple(dict.fromkeys(dims[name] for name in states))
+    return Design(
+        sizes,
+        {name: (dims[name], labels[name]) for name in over},
+        {name: Varying((dims[name],), column) for name, column in values.items()},
+        Varying(start_dims, starts(initial, states, zipped=combine == "zip")),
+    )
+
+
+def _check(over: Any, valid: list[str], combine: str, samples: int | None) -> None:
+    if not isinstance(over, Mapping) or not over:
+        raise InputError(f"over must give values for one or more of: {', '.join(valid)}.")
+    for name in over:
+        if name not in valid:
+            raise unknown("parameter", name, valid)
+    if combine not in _COMBINATIONS:
+        raise unknown("way to combine", combine, _COMBINATIONS)
+    if (combine == "sobol") != (samples is not None):
+        raise InputError('combine="sobol" and a number of samples go together: give both or none.')
+
+
+def _checked_values(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    with located(name):
+        values = np.array(as_floats(given), dtype=float)
+    if values.ndim == 0 or values.shape[1:] != shape or not len(values):
+        each = f"arrays of shape {shape}" if shape else "numbers"
+        raise InputError(f"{name} needs a list of one or more {each}, not shape {values.shape}.")
+    return values
+
+
+def _labels(column: dict[Any, Any] | np.ndarray) -> np.ndarray:
+    if isinstance(column, dict):
+        numeric = all(isinstance(label, int | float | np.number) for label in column)
+        return np.array([label if numeric else str(label) for label in column])
+    return column if column.ndim == 1 else np.arange(len(column))
+
+
+def _sobol(
+    ranges: dict[str, Any], shapes: dict[str, Any], samples: int, seed: int
+) -> dict[str, np.ndarray]:
+    from scipy.stats import qmc
+
+    if not isinstance(samples, int | np.integer) or not 0 < samples <= 2**30:
+        raise InputError(f"samples must be a whole number from 1 to 2³⁰, not {samples!r}.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    if not ranges or any(shapes[name] for name in ranges):
+        raise InputError("Sobol samples need one or more parameters, each a single number.")
+    _memory.require(4 * samples * len(ranges), f"Drawing {samples:,} samples", "Draw fewer.")
+    sequence = qmc.Sobol(len(ranges), rng=seed).random_base2(int(samples - 1).bit_length())
+    columns = zip(ranges.items(), sequence[:samples].T, strict=True)
+    return {name: _spread(name, span, shares) for (name, span), shares in columns}
+
+
+def _spread(name: str, span: Any, shares: np.ndarray) -> np.ndarray:
+    if hasattr(span, "ppf"):
+        return span.ppf(shares)
+    with located(name):
+        ends = np.asarray(as_floats(span))
+    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise InputError(
+            f"To be sampled, {name} needs (lower, upper) with lower < upper, or a distribution "
+            "such as scipy.stats.loguniform(lower, upper)."
+        )
+    return ends[0] + shares * (ends[1] - ends[0])

@@ -1,0 +1,155 @@
+"""`sweep`: plan the members, hand out chunks, and collect what comes back."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+import xarray
+
+from .._errors import InputError, unknown
+from .._files import PathLike
+from .._mechanisms import Model, mechanisms
+from .._parameters import at_start
+from .._solve.entry import _checked_times
+from .._status import Status
+from . import chunks
+from .design import Design, design
+from .fingerprint import fingerprint
+from .job import Job, split_options
+from .keep import FIELDS, Kept, kept
+from .layout import template
+from .outcome import summarised
+from .progress import Report, reporting
+from .store import PENDING, InMemory, OnDisk, write
+from .workers import Cluster, Local, workers
+
+_EVERYTHING = tuple(FIELDS)
+
+
+def sweep(
+    model: Model,
+    initial: Any,
+    times: Any,
+    over: Mapping[str, Any],
+    *,
+    combine: Literal["product", "zip", "sobol"] = "product",
+    samples: int | None = None,
+    seed: int = 0,
+    keep: Any = _EVERYTHING,
+    gradient: str | Iterable[str] = (),
+    store: PathLike | None = None,
+    overwrite: bool = False,
+    devices: Any = None,
+    cluster: Any = None,
+    chunk_size: int | None = None,
+    progress: bool | Report = True,
+    **options: Any,
+) -> xarray.Dataset:
+    """Solve many variants of a problem, with one compilation, on all cores or devices.
+
+    A member that fails is marked in `status` and warned about, and changes no other member.
+
+    Args:
+        model: As for `solve`.
+        initial: A `Distribution`. If grids are swept it is rebinned onto each, or it may be a
+            function that makes one from a grid.
+        times: As for `solve`.
+        over: Values by dotted name, such as `{"kernel.rate": [1, 2]}`. The names "initial" and
+            "grid" take a list, or a dict by label.
+        combine: "product" for every combination; "zip" to take the lists in step; "sobol" to
+            sample each parameter from `(lower, upper)` or from a `scipy.stats` distribution.
+        samples: The number of Sobol samples.
+        seed: Scrambles the Sobol sequence.
+        keep: A list, or a dict by name, of: "counts", "underflow", "overflow", "added", moments
+            ("M2"), mean diameters ("D[3,2]"), quantiles ("D50_volume"), and JAX functions of a
+            `Solution`. A pair `(dimensions, function)` names the axes of the function's result.
+        gradient: Names from `keep` to differentiate by the swept parameters.
+        store: A folder for a Zarr store, in which chunks land as they finish. The same sweep, run
+            again, solves only what is missing there.
+        overwrite: Start afresh if `store` holds a sweep already.
+        devices: "cpu", "gpu" or a list of JAX devices. The default is all of JAX's preferred
+            kind, or on a cluster the CPUs.
+        cluster: A Dask `Client`, or the address of a scheduler.
+        chunk_size: The most members to solve in one piece. The default suits the memory.
+        progress: Whether to show a bar in a terminal, or a function `(done, total)` to call.
+        **options: Passed on to `solve`, such as `t0`, `scheme`, `rtol` and `max_steps`.
+
+    Returns:
+        What was kept, along the swept dimensions. With a store it is read from disk on demand.
+    """
+    mechanisms(model := at_start(model))
+    members, keep = design(model, initial, over, combine, samples, seed), kept(keep)
+    job = _job(model, members, times, keep, gradient, options)
+    first = jax.tree.map(lambda x: x[0], members.inputs((slice(0, 1),) * len(members.shape)))
+    program, shapes, _ = eqx.filter_make_jaxpr(Job.__call__)(job, first)
+    layout = template(members, job, keep, shapes)
+
+    with workers(cluster, devices) as pool, reporting(progress) as report:
+        size, capacity = _chunk_size(chunk_size, pool, layout, program.jaxpr)
+        chunk = chunks.box(members.shape, size)
+        results: InMemory | OnDisk
+        if store is None:
+            results = InMemory(layout, chunk)
+        else:
+            identity = fingerprint(members, job, program, layout)
+            results = OnDisk(Path(store), layout, chunk, identity, overwrite)
+        _fill(results, members, job, pool, max(capacity, math.prod(results.chunk)), report)
+    return summarised(results.dataset())
+
+
+def _job(
+    model: Model, members: Design, times: Any, keep: dict[str, Kept], gradient: Any, options: Any
+) -> Job:
+    gradient = tuple(dict.fromkeys([gradient] if isinstance(gradient, str) else gradient))
+    for name in gradient:
+        if name not in keep:
+            raise unknown("kept quantity", name, keep)
+    if gradient and not members.values:
+        raise InputError("A gradient is taken by the swept parameters, so sweep at least one.")
+    options, constants = split_options(options)
+    times = np.asarray(_checked_times(times, options["t0"]))
+    if not np.all(np.diff(times, prepend=options["t0"]) >= 0) or not np.isfinite(times[-1]):
+        raise InputError(Status.BAD_TIMES.message)
+    functions = {name: item.function for name, item in keep.items()}
+    job = Job(model, members.first_start(), times, functions, gradient, options, constants)
+    return jax.device_get(job)  # arrays in host memory follow a chunk to any device
+
+
+def _chunk_size(
+    asked: int | None, pool: Local | Cluster, layout: xarray.Dataset, jaxpr: Any
+) -> tuple[int, int]:
+    """The most members in a chunk, and the least number to compile for."""
+    if asked is not None and not (isinstance(asked, int | np.integer) and asked > 0):
+        raise InputError(f"chunk_size must be a whole number of at least 1, not {asked!r}.")
+    members = layout["status"].size
+    if pool.lockstep:
+        fits = chunks.capacity_in_lockstep(jaxpr, pool.room)
+        return asked or min(fits, math.ceil(members / pool.count)), 1
+    # Spare capacity is free here, and lets sweeps of any size share one compilation.
+    fits = chunks.capacity_on_cpu(sum(array.nbytes for array in layout.values()) // members)
+    return asked or min(fits, math.ceil(members / max(32, 8 * pool.count))), fits
+
+
+def _fill(
+    results: InMemory | OnDisk,
+    members: Design,
+    job: Job,
+    pool: Local | Cluster,
+    capacity: int,
+    report: Report,
+) -> None:
+    pending = np.asarray(results.arrays["status"][...]) == PENDING
+    missing = (b for b in chunks.blocks(members.shape, results.chunk) if pending[b].any())
+    done = int(pending.size - np.count_nonzero(pending))
+    report(done, pending.size)
+    tasks = ((block, members.inputs(block)) for block in missing)
+    with contextlib.closing(pool.results(job, tasks, capacity)) as finished:
+        for block, arrays in finished:
+            write(results.arrays, block, arrays)
+            done += len(arrays["status"])
+            report(done, pending.size)

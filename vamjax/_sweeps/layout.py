@@ -1,0 +1,113 @@
+"""The dataset that a sweep fills: its variables, dimensions and labels."""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+import xarray
+
+from .._errors import InputError
+from .._files import versions
+from .._status import Status
+from .design import Design
+from .job import SHARES, Job
+from .keep import Kept
+from .outcome import DOUBTS
+
+FORMAT, VERSION = "vamjax sweep", 1
+
+ALWAYS: dict[str, Any] = {
+    "status": {
+        "long_name": "how the solve ended",
+        "flag_values": [code.value for code in Status],
+        "flag_meanings": " ".join(code.name for code in Status),
+    },
+    "reached": {"long_name": "time at which the solve ended"},
+    "steps": {"long_name": "steps taken, rejected ones included"},
+} | {name: {"long_name": f"largest share of the volume that {DOUBTS[name][0]}"} for name in SHARES}
+
+
+def template(
+    design: Design, job: Job, keep: dict[str, Kept], shapes: dict[str, Any]
+) -> xarray.Dataset:
+    """The result with placeholders for its values, which take no memory."""
+    grid = job.initial.grid
+    cells = dict(zip(_cell_dims(grid), grid.shape, strict=True))
+    coordinates: dict[str, Any] = {**design.coordinates, "time": job.times}
+    coordinates |= _grid_coordinates(design)
+    own = {name: _dims(name, keep[name], shapes[name], len(job.times), cells) for name in keep}
+    notes = {name: {"long_name": item.meaning or name} for name, item in keep.items()}
+    for name in job.gradient:
+        own[f"{name}_gradient"] = (*own[name], "parameter")
+        notes[f"{name}_gradient"] = {"long_name": f"derivative of {notes[name]['long_name']}"}
+        coordinates["parameter"] = _parameters(design)
+
+    def placeholder(row: Any) -> np.ndarray:
+        return np.broadcast_to(np.zeros((), row.dtype), design.shape + row.shape)
+
+    variables = {
+        name: ((*design.sizes, *own.get(name, ())), placeholder(shapes[name]), note)
+        for name, note in (notes | ALWAYS).items()
+    }
+    taken = {*ALWAYS, *coordinates, *design.sizes, *cells, *(f"{n}_gradient" for n in job.gradient)}
+    if clash := taken & keep.keys():
+        raise InputError(f"The result already has a {min(clash)!r}. Keep it under another name.")
+    attributes = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "swept": json.dumps(list(design.coordinates)),
+        "versions": json.dumps(versions()),
+    }
+    try:
+        return xarray.Dataset(variables, coordinates, attributes)
+    except ValueError as error:
+        raise InputError(f"The dimensions named in keep do not fit: {error}.") from error
+
+
+def _dims(name: str, item: Kept, row: Any, times: int, cells: dict[str, int]) -> tuple[str, ...]:
+    """As stated, or else by length: a leading axis may be time, and the next ones cells."""
+    if item.dims is not None:
+        if len(item.dims) != row.ndim:
+            raise InputError(f"{name} has shape {row.shape}. Name one dimension for each axis.")
+        return item.dims
+    sides = tuple(cells.values())
+    dims = ["time"] if row.shape[:1] == (times,) else []
+    if row.shape[len(dims) :][: len(sides)] == sides:
+        dims += cells
+    return (*dims, *(f"{name}_axis{i}" for i in range(len(dims), row.ndim)))
+
+
+def _cell_dims(grid: Any) -> list[str]:
+    return [f"cell{suffix}" for suffix in _suffixes(grid)]
+
+
+def _suffixes(grid: Any) -> list[str]:
+    return [""] if len(grid.axes) == 1 else ["_x", "_y"]
+
+
+def _grid_coordinates(design: Design) -> dict[str, Any]:
+    """Pivots and edges, along those swept dimensions in which the grids differ."""
+    grid, dims = design.start.tree.grid, design.start.dims
+    for i in reversed(range(len(dims))):
+        if all((x == x.take([0], i)).all() for x in jax.tree.leaves(grid)):
+            grid = jax.tree.map(lambda x, i=i: x.take(0, i), grid)
+            dims = dims[:i] + dims[i + 1 :]
+    coordinates: dict[str, Any] = {}
+    for axis, suffix in zip(grid.axes, _suffixes(grid), strict=True):
+        columns = {
+            "pivot": axis.pivots,
+            "lower_edge": axis.edges[..., :-1],
+            "upper_edge": axis.edges[..., 1:],
+        }
+        coordinates |= {k + suffix: ((*dims, f"cell{suffix}"), v) for k, v in columns.items()}
+    return coordinates
+
+
+def _parameters(design: Design) -> list[str]:
+    """A label for each column of a gradient: the dotted names, with an index for an array."""
+    return [
+        name + (str(list(index)) if index else "")
+        for name in sorted(design.values)
+        for index in np.ndindex(design.values[name].tree.shape[1:])
+    ]

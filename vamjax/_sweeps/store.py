@@ -1,0 +1,144 @@
+"""Where finished chunks go: into memory, or into a Zarr store that a later run can complete."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+import zarr
+
+from .. import _memory
+from .._errors import InputError
+from .._files import check_version
+from .chunks import extent
+from .design import Block
+from .layout import FORMAT, VERSION
+
+PENDING = -1
+"""The status of a member that has not been solved yet."""
+
+
+class InMemory:
+    """Results that are returned as plain arrays."""
+
+    def __init__(self, template: xarray.Dataset, chunk: tuple[int, ...]) -> None:
+        _memory.require(
+            template.nbytes / 8,
+            f"Keeping the results of {template['status'].size:,} members",
+            'Write them to disk as they finish, with store="sweep.zarr", or keep less.',
+        )
+        self.template, self.chunk = template, chunk
+        self.arrays = {str(k): np.empty(v.shape, v.dtype) for k, v in template.items()}
+        self.arrays["status"][...] = PENDING
+
+    def dataset(self) -> xarray.Dataset:
+        return self.template.copy(data=self.arrays)
+
+
+class OnDisk:
+    """Results in a store, which is made now unless the same sweep has made it before."""
+
+    def __init__(
+        self,
+        path: Path,
+        template: xarray.Dataset,
+        chunk: tuple[int, ...],
+        fingerprint: dict[str, str],
+        overwrite: bool,
+    ) -> None:
+        exists = path.exists() and not (path.is_dir() and not any(path.iterdir()))
+        stored = _stored_fingerprint(path) if exists else fingerprint
+        if overwrite or not exists:
+            _create(path, template.assign_attrs(fingerprint=fingerprint), chunk)
+        elif differences := [part for part in fingerprint if stored.get(part) != fingerprint[part]]:
+            raise InputError(
+                f"{path} holds another sweep: it differs in its {differences[0]}. Choose another "
+                "place for the results, or ask to overwrite it."
+            )
+        self.path = path
+        try:
+            self.arrays = {str(k): zarr.open_array(path / str(k), mode="r+") for k in template}
+        except (FileNotFoundError, ValueError) as error:
+            raise InputError(f"{path} is damaged. Ask to overwrite it, to start afresh.") from error
+        self.chunk = self.arrays["status"].chunks
+
+    def dataset(self) -> xarray.Dataset:
+        return open_store(self.path, list(self.arrays))
+
+
+def open_store(path: Path, names: list[str]) -> xarray.Dataset:
+    """The named results, which are read only when they are used."""
+    dataset = xarray.open_zarr(
+        path, chunks=None, consolidated=False, decode_times=False, decode_timedelta=False
+    )
+    # netCDF, which the result may go on to, holds neither tables nor NumPy's new strings.
+    del dataset.attrs["fingerprint"]
+    text = {
+        k: (v.dims, v.values.tolist()) for k, v in dataset.coords.items() if v.dtype.kind in "OT"
+    }
+    return dataset[names].assign_coords(dataset.coords).assign_coords(text)
+
+
+def write(arrays: dict[str, Any], block: Block, results: dict[str, np.ndarray]) -> None:
+    """Zarr replaces each file atomically, so writing the status last commits a chunk."""
+    for name in sorted(results, key=lambda name: name == "status"):
+        arrays[name][block] = results[name].reshape(extent(block) + results[name].shape[1:])
+
+
+def annotate(path: Path, units: dict[str, str], **attributes: str) -> None:
+    """Add units to the arrays of a store, and attributes to the whole."""
+    group = zarr.open_group(path, mode="r+")
+    group.attrs.update(attributes)
+    for name, unit in units.items():
+        group[name].attrs["units"] = unit
+
+
+def _stored_fingerprint(path: Path) -> dict[str, Any]:
+    try:
+        attributes: dict[str, Any] = zarr.open_group(path, mode="r").attrs.asdict()
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
+        attributes = {}
+    if attributes.get("format") != FORMAT or not isinstance(attributes.get("fingerprint"), dict):
+        raise InputError(f"{path} exists, and is not the store of a sweep. Choose another name.")
+    check_version(attributes.get("format_version"), VERSION, "sweep store")
+    return attributes["fingerprint"]
+
+
+def _create(path: Path, template: xarray.Dataset, chunk: tuple[int, ...]) -> None:
+    """Build the empty store aside, so that an interruption leaves a whole one or none."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _require_room(path.parent, template)
+    with tempfile.TemporaryDirectory(prefix=".vamjax-", dir=path.parent) as scratch:
+        staged = Path(scratch, "new")
+        labels = template.drop_vars(list(template))
+        text = {k: v.astype(object) for k, v in labels.coords.items() if v.dtype.kind == "U"}
+        labels.assign_coords(text).to_zarr(staged, zarr_format=3, consolidated=False)
+        for name, array in template.items():
+            zarr.create_array(
+                staged / str(name),
+                shape=array.shape,
+                chunks=chunk + array.shape[len(chunk) :],
+                dtype=array.dtype,
+                fill_value=PENDING
+                if name == "status"
+                else np.nan
+                if array.dtype.kind == "f"
+                else 0,
+                dimension_names=[str(dim) for dim in array.dims],
+                attributes=array.attrs,
+            )
+        if path.exists():
+            path.rename(Path(scratch, "replaced"))
+        staged.rename(path)
+
+
+def _require_room(folder: Path, template: xarray.Dataset) -> None:
+    if template.nbytes > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"The results of {template['status'].size:,} members would take up to "
+            f"{template.nbytes / 1e9:,.1f} GB, but the disk has {free / 1e9:,.1f} GB free. Keep "
+            "less, or put the store on a larger disk."
+        )
