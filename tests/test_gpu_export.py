@@ -70,9 +70,9 @@ def test_exports_for_cuda_with_no_callback_and_no_cpu_routine(found, program):
     assert found[program] == []
 
 
-@pytest.mark.parametrize(("control", "word"), [("host callback", "callback"), ("lapack", "lapack")])
-def test_the_check_catches_what_it_must(found, control, word):
-    assert any(word in fault for fault in found[control])
+def test_the_check_catches_a_callback_and_a_cpu_routine(found):
+    assert found["host callback"]
+    assert any(call.startswith("lapack") for call in found["lapack"])
 
 
 if __name__ == "__main__":

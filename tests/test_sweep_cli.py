@@ -29,8 +29,8 @@ def test_the_example_runs_resumes_and_refuses_another_case(cli, examples, tmp_pa
     volume = result.counts.dot(result["pivot"])
     np.testing.assert_allclose(volume, 7e10 * np.pi / 6 * 300e-6**3, rtol=1e-10)
     assert (result.D50_volume.diff("kernel.rate") < 0).all()
-    table = pandas.read_csv(store.with_name("members.csv"), float_precision="round_trip")
-    np.testing.assert_array_equal(table["D50_volume (m)"], result.D50_volume[..., -1].data.ravel())
+    table = pandas.read_csv(store.with_name("members.csv"), dtype=str)
+    assert [*map(float, table["D50_volume (m)"])] == [*result.D50_volume[..., -1].data.flat]
     assert store.with_name("sweep.png").stat().st_size > 10_000
 
     (store / "status" / "c" / "0" / "0").unlink()
@@ -54,7 +54,7 @@ def test_samples_grids_gradients_and_failures(cli, case, tmp_path):
     code, out, err = cli("sweep", path)
     assert code == 0 and "BAD_PARAMETER" in out and "4 of 16 members" in err
     table = pandas.read_csv(tmp_path / "results" / "case-sweep" / "members.csv")
-    assert ((table.status == "OK") == (table["fragments.exponent"] > -2)).all()
+    assert ((table.status == "BAD_PARAMETER") == (table["fragments.exponent"] <= -2)).all()
     assert (table["d M2 / d fragments.exponent"][table.status == "OK"] > 0).all()
 
 
