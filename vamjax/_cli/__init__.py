@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import __version__
 from .._errors import InputError, SolveError, VamjaxWarning
-from . import fit, run, sweep
+from . import fit, run, sweep, verify
 
-_COMMANDS = {"run": run, "fit": fit, "sweep": sweep}
+_COMMANDS = {"run": run, "fit": fit, "sweep": sweep, "verify": verify}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
