@@ -136,7 +136,13 @@ def test_vmap_over_a_stack_of_all_grid_types(compilations):
 @pytest.mark.study
 def test_the_accelerator_path_agrees_and_fits_its_memory_estimate(product, monkeypatch):
     monkeypatch.setattr(job, "in_lockstep", lambda platform: True)
-    xarray.testing.assert_allclose(run(chunk_size=4), product, rtol=1e-10)
+    batched = run(chunk_size=4)
+    # Batching changes the rounding, and with it the steps: the solver's tolerance is the bound.
+    difference = abs(batched.counts - product.counts).sum("cell") / product.counts.sum("cell")
+    assert difference.max() < 1e-6
+    with pytest.warns(vj.VamjaxWarning, match="of 30 members"):
+        mixed = run(OVER | {"fragments.exponent": [-0.5, 0.0, -1.99]}, chunk_size=4)
+    np.testing.assert_array_equal(mixed.counts[:, :, :2], batched.counts[:, :, :2])
 
     def dense(rate):
         model = vj.CollisionalBreakage(lambda x, y: rate * x * y, vj.fragments.PowerLaw(rate))

@@ -28,6 +28,7 @@ class Kept(NamedTuple):
     meaning: str = ""
     unit: str | None = None  # if the problem is in SI
     dims: tuple[str, ...] | None = None
+    is_account: bool = False
 
 
 class _Read(eqx.Module):
@@ -72,8 +73,10 @@ def _one(name: str, item: Any) -> Kept:
 
 
 def _built_in(name: str) -> Kept:
+    if name == "counts":
+        return Kept(_Read(name), FIELDS[name], "1/m^3")
     if name in FIELDS:
-        return Kept(_Read(name), FIELDS[name], "1/m^3" if name == "counts" else None)
+        return Kept(_Read(name), FIELDS[name], is_account=True)
     if orders := re.fullmatch(r"M\[(\d+\.?\d*), ?(\d+\.?\d*)\]", name):
         return Kept(_Read("moment", (tuple(map(float, orders.groups())),)), f"moment {name}")
     statistic, _, basis = name.partition("_")

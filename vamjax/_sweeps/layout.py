@@ -37,6 +37,8 @@ def template(
     coordinates: dict[str, Any] = {**design.coordinates, "time": job.times}
     coordinates |= _grid_coordinates(design)
     own = {name: _dims(name, keep[name], shapes[name], len(job.times), cells) for name in keep}
+    if any("moment" in dims for dims in own.values()) and len(cells) == 2:
+        coordinates["moment"] = ["M10", "M01", "M11"]
     notes = {name: {"long_name": item.meaning or name} for name, item in keep.items()}
     for name in job.gradient:
         own[f"{name}_gradient"] = (*own[name], "parameter")
@@ -67,6 +69,8 @@ def template(
 
 def _dims(name: str, item: Kept, row: Any, times: int, cells: dict[str, int]) -> tuple[str, ...]:
     """As stated, or else by length: a leading axis may be time, and the next ones cells."""
+    if item.is_account:
+        return ("time", "moment")[: row.ndim]
     if item.dims is not None:
         if len(item.dims) != row.ndim:
             raise InputError(f"{name} has shape {row.shape}. Name one dimension for each axis.")
@@ -83,7 +87,7 @@ def _cell_dims(grid: Any) -> list[str]:
 
 
 def _suffixes(grid: Any) -> list[str]:
-    return [""] if len(grid.axes) == 1 else ["_x", "_y"]
+    return [""] if len(grid.axes) == 1 else ["_1", "_2"]
 
 
 def _grid_coordinates(design: Design) -> dict[str, Any]:
