@@ -14,6 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import diffrax
 import jax
 import numpy as np
 import numpy_baseline
@@ -129,7 +130,7 @@ def batching(initial, rows):
 
     def member(row):
         model = vj.CollisionalBreakage(vj.kernels.Product(*row[:2]), vj.fragments.PowerLaw(row[2]))
-        return vj.solve(model, initial, TIMES, throw=False).counts
+        return vj.solve(model, initial, TIMES, solver=diffrax.Tsit5(), throw=False).counts
 
     batch = jax.jit(jax.vmap(member))
     seconds = race(rounds=1, vmap=lambda: batch(rows))["vmap"]

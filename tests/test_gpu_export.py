@@ -12,7 +12,6 @@ pytestmark = pytest.mark.study
 
 
 def programs():
-    import diffrax
     import jax
     import jax.numpy as jnp
     import numpy as np
@@ -23,14 +22,18 @@ def programs():
     from vamjax._sweeps.job import Job, side_by_side
     from vamjax._sweeps.keep import kept
 
-    def moment(rate, model=breaking, **options):
-        return vj.solve(model(rate), initial, TIMES, throw=False, **options).moment(2)[-1]
+    def moment(rate, model=breaking):
+        return vj.solve(model(rate), initial, TIMES, throw=False).moment(2)[-1]
 
     def general(rate):
         return vj.CollisionalBreakage(lambda x, y: rate * x * y, lambda x, y: 2 / y)
 
     def through_the_host(rate):
         return moment(jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct((), float), rate))
+
+    def mixture(rate):
+        aggregation = vj.Aggregation(vj.kernels.Sum(rate))
+        return [aggregation, vj.Breakage(rate, vj.fragments.Parabolic()), vj.Growth(rate)]
 
     initial, rates = start(), jnp.ones(8)
     keep = {name: item.function for name, item in kept(["M2", "D50_volume"]).items()}
@@ -40,9 +43,10 @@ def programs():
         "gradient": (jax.grad(moment), 1.0, "cuda"),
         "batch": (jax.vmap(moment), rates, "cuda"),
         "general": (lambda rate: moment(rate, general), 1.0, "cuda"),
+        "mixture": (lambda rate: moment(rate, mixture), 1.0, "cuda"),
         "sweep": (lambda rates: side_by_side(job, ({"kernel.rate": rates}, None)), rates, "cuda"),
         "host callback": (through_the_host, 1.0, "cuda"),
-        "lapack": (lambda rate: moment(rate, solver=diffrax.Kvaerno5()), 1.0, "cpu"),
+        "lapack": (moment, 1.0, "cpu"),
     }
 
 
@@ -65,7 +69,7 @@ def found():
     return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
 
 
-@pytest.mark.parametrize("program", ["solve", "gradient", "batch", "general", "sweep"])
+@pytest.mark.parametrize("program", ["solve", "gradient", "batch", "general", "mixture", "sweep"])
 def test_exports_for_cuda_with_no_callback_and_no_cpu_routine(found, program):
     assert found[program] == []
 

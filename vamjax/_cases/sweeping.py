@@ -22,6 +22,7 @@ from .fitting import _dotted
 
 _OPTIONS = {"combine": str, "samples": int, "seed": int, "chunk_size": int}
 _SPAN = ("lower", "upper", "cells", "last_pivot")
+_SIZES = ("pivot", "lower_edge", "upper_edge")
 _MOST_PLOTTED = 4
 
 
@@ -139,7 +140,7 @@ def heading(name: Any, array: xarray.DataArray) -> str:
 def _units(arguments: dict[str, Any], dataset: xarray.Dataset) -> dict[str, str]:
     units = {leaf.name: leaf.domain.unit for leaf in leaves(arguments["model"])}
     units |= {name: item.unit or "" for name, item in kept(arguments["keep"]).items()}
-    units |= {"time": "s", "reached": "s"} | dict.fromkeys(
-        ("pivot", "lower_edge", "upper_edge"), "m^3"
-    )
+    units |= {"time": "s", "reached": "s"} | {
+        name + axis: "m^3" for name in _SIZES for axis in ("", "_1", "_2")
+    }
     return {name: unit for name, unit in units.items() if unit and name in dataset.variables}

@@ -57,7 +57,7 @@ def sweep(
     Args:
         model: As for `solve`.
         initial: A `Distribution`. If grids are swept it is rebinned onto each, or it may be a
-            function that makes one from a grid.
+            density from `vamjax.densities`, or a function that makes a distribution from a grid.
         times: As for `solve`.
         over: Values by dotted name, such as `{"kernel.rate": [1, 2]}`. The names "initial" and
             "grid" take a list, or a dict by label.
@@ -86,7 +86,7 @@ def sweep(
     members, keep = design(model, initial, over, combine, samples, seed), kept(keep)
     job = _job(model, members, times, keep, gradient, options)
     first = jax.tree.map(lambda x: x[0], members.inputs((slice(0, 1),) * len(members.shape)))
-    program, shapes, _ = eqx.filter_make_jaxpr(Job.__call__)(job, first)
+    program, shapes, _ = eqx.filter_make_jaxpr(Job.__call__)(job.quick(), first)
     layout = template(members, job, keep, shapes)
 
     with workers(cluster, devices) as pool, reporting(progress) as report:

@@ -1,6 +1,9 @@
 """Solve one member, and a chunk of members, on a device."""
 
+import dataclasses
 import inspect
+import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -17,12 +20,16 @@ from .._errors import InputError, unknown
 from .._parameters import replace
 from .._solve.diagnose import doubts
 from .._solve.entry import solve
+from .._status import Status
 from .._trees import as_floats, compiled
 
 Inputs = tuple[dict[str, Any], Distribution | None]
 """The swept values by dotted name, and the initial state if it is swept."""
 
-SHARES = ("overflow_share", "underflow_share", "first_cell_share")  # the rows of `doubts`
+SHARES = ("overflow_share", "underflow_share", "first_cell_share", "negative_share")
+"""Names for the rows of `doubts`."""
+
+_EXPLICIT, _QUICK_STEPS = diffrax.Tsit5(), 512
 
 
 class Job(eqx.Module):
@@ -59,12 +66,24 @@ class Job(eqx.Module):
             )
         return results
 
+    def quick(self) -> "Job":
+        """The job for a first try: without the stiff solver, unless a solver was chosen.
+
+        Most sweeps never need it, but it would double their compile time and slow every member.
+        """
+        if "solver" in self.options:
+            return self
+        steps = min(self.options.get("max_steps", _QUICK_STEPS), _QUICK_STEPS)
+        options = self.options | {"solver": _EXPLICIT, "max_steps": steps}
+        return dataclasses.replace(self, options=options)
+
     def _results(
         self, values: dict[str, Array], initial: Distribution, options: dict[str, Any]
     ) -> dict[str, Array]:
-        solution = solve(replace(self.model, values), initial, self.times, throw=False, **options)
+        model = replace(self.model, values)
+        solution = solve(model, initial, self.times, throw=False, **options)
         results = {name: _array(name, function(solution)) for name, function in self.keep.items()}
-        shares = jnp.nanmax(lax.stop_gradient(doubts(solution, initial.counts)), axis=-1)
+        shares = jnp.nanmax(lax.stop_gradient(doubts(model, initial, solution)), axis=-1)
         results |= dict(zip(SHARES, shares, strict=True))
         status = solution.status.astype(jnp.int8)
         return results | {"status": status, "reached": solution.reached, "steps": solution.steps}
@@ -102,7 +121,21 @@ def in_lockstep(platform: str) -> bool:
 
 
 def run(job: Job, inputs: Inputs, capacity: int, device: Any) -> dict[str, np.ndarray]:
-    """The results of up to `capacity` members. Short chunks are padded, so that none recompiles."""
+    """The results of up to `capacity` members."""
+    results = _padded(quick := job.quick(), inputs, capacity, device)
+    again = [] if quick is job else np.flatnonzero(results["status"] == Status.MAX_STEPS)
+    if in_lockstep(device.platform):  # leave room for each member's Jacobians
+        capacity = math.ceil(capacity / math.ceil(job.initial.counts.size / 8))
+    for first in range(0, len(again), capacity):
+        rows = again[first : first + capacity]
+        chosen = jax.tree.map(operator.itemgetter(rows), inputs)
+        for name, array in _padded(job, chosen, capacity, device).items():
+            results[name][rows] = array
+    return results
+
+
+def _padded(job: Job, inputs: Inputs, capacity: int, device: Any) -> dict[str, np.ndarray]:
+    """Short chunks are filled up, so that none recompiles."""
     count = len(jax.tree.leaves(inputs)[0])
     padded = jax.tree.map(lambda x: x[np.arange(capacity).clip(max=count - 1)], inputs)
     with jax.default_device(device):
@@ -110,7 +143,7 @@ def run(job: Job, inputs: Inputs, capacity: int, device: Any) -> dict[str, np.nd
             results = side_by_side(job, padded)
         else:
             results = one_by_one(job, padded, np.int32(count))
-    return {name: np.asarray(array)[:count] for name, array in results.items()}
+    return {name: np.asarray(array)[:count].copy() for name, array in results.items()}
 
 
 @compiled

@@ -10,8 +10,9 @@ from .job import SHARES
 
 DOUBTS = {
     "overflow_share": ("has left through the top of the grid", "Raise the grid's upper edge."),
-    "underflow_share": ("has left through the bottom of the grid", "Lower its first edge to 0."),
+    "underflow_share": ("has left through the bottom of the grid", "Lower the grid's first edge."),
     "first_cell_share": ("has piled into the first cell", "Let the grid reach smaller sizes."),
+    "negative_share": ("(or number) is negative", "Tighten rtol, or refine the grid."),
 }
 
 

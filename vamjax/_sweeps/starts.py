@@ -10,7 +10,7 @@ import numpy as np
 from .._describe import located
 from .._distribution import Distribution
 from .._errors import InputError
-from .._parameters import AbstractParameters
+from ..densities import AbstractDensity
 
 STARTS = ("initial", "grid")
 """What can be swept besides the numbers in a model."""
@@ -47,7 +47,7 @@ def _state(initial: Any, grid: Any = None) -> Distribution:
         raise InputError(f"Expected a Grid, not {type(grid).__name__}: use Grid(edges).")
     if isinstance(initial, Distribution):
         return initial if grid is None else initial.rebin(grid)
-    if isinstance(initial, AbstractParameters) and grid is not None:  # a built-in density
+    if isinstance(initial, AbstractDensity) and grid is not None:
         return Distribution.from_density(grid, initial)
     remedy = (
         "An initial state is a Distribution. If grids are swept it may also be a function of the "
