@@ -71,11 +71,11 @@ def test_sobol_samples_fill_their_ranges_evenly():
 
 
 def test_failures_are_marked_counted_and_change_no_other_member(product):
-    columns = [[0.5, 1.0, -1.0, 1e9, 2.0], [1.0, 0.0, 1.0, -3.0, 1.2], [-0.5, 0.0, 0.0, 0.0, 1.0]]
+    columns = [[0.5, 1.0, -1.0, 1.0, 2.0], [1.0, 0.0, 1.0, -99, 1.2], [-0.5, 0.0, 0.0, 0.0, 1.0]]
     with pytest.warns(vj.VamjaxWarning) as caught:
         result = run(dict(zip(OVER, columns, strict=True)), combine="zip", chunk_size=5)
     names = [vj.Status(int(code)).name for code in result.status]
-    assert names[:3] == ["OK", "RUNAWAY", "BAD_PARAMETER"] and names[3] != "OK"
+    assert names == ["OK", "RUNAWAY", "BAD_PARAMETER", "BAD_RATE", "OK"]
     assert result.attrs["summary"].startswith("2 OK, ")
     assert any("1 of 5 members have status BAD_PARAMETER" in str(w.message) for w in caught)
     assert result.reached[1] == pytest.approx(1.0, abs=0.05)  # where dN/dt = N² blows up

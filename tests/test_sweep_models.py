@@ -22,7 +22,7 @@ def test_a_list_of_mechanisms_with_a_stiff_member():
 
 
 def test_an_array_field_and_a_density_on_each_grid():
-    model = {"wash": vj.Removal(1.0, factor=vj.rates.Steps([1.0], [1.0, 1.0]))}
+    model = {"wash": vj.Removal(1.0, factor=vj.rates.Steps([0.0, 1.0], [1.0, 1.0]))}
     grids = [vj.Grid.geometric(1e-4, 40.0, cells=20), vj.Grid.uniform(0.0, 40.0, cells=20)]
     over = {"wash.factor.values": [[1.0, 2.0], [0.5, 0.0]], "grid": grids}
     density = vj.densities.Exponential(1.0, number=1.0)
@@ -38,12 +38,14 @@ def test_two_dimensions_are_labelled_like_a_single_solution(tmp_path):
     initial = vj.Distribution.monodisperse(grid, (1.0, 1.0))
 
     def model(rate):
-        return vj.CollisionalBreakage(vj.kernels.Product(rate), vj.fragments.PowerLaw(0.0))
+        kernel = vj.kernels.Separable(vj.kernels.Product(rate), vj.kernels.Product(1.0))
+        halves = vj.fragments.PowerLaw(0.0)
+        return vj.CollisionalBreakage(kernel, vj.fragments.Separable(halves, halves))
 
     options = {"keep": ["counts", "underflow", "M[1,1]"], "store": tmp_path / "plane.zarr"}
-    result = vj.sweep(model(1.0), initial, [0.5, 1.0, 2.0], {"kernel.rate": [0.1, 0.2]}, **options)
+    result = vj.sweep(model(1.0), initial, [0.5, 1.0, 2.0], {"kernel.first.rate": [0.1, 0.2]}, **options)
     single = vj.solve(model(0.2), initial, [0.5, 1.0, 2.0])
-    member = result.sel({"kernel.rate": 0.2}, drop=True)
+    member = result.sel({"kernel.first.rate": 0.2}, drop=True)
     xarray.testing.assert_allclose(member.underflow, single.to_xarray().underflow)
     assert member.counts.coords.equals(single.to_xarray().counts.coords)
     assert l1(member.counts, single.counts) < 1e-6

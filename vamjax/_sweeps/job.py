@@ -123,7 +123,7 @@ def in_lockstep(platform: str) -> bool:
 def run(job: Job, inputs: Inputs, capacity: int, device: Any) -> dict[str, np.ndarray]:
     """The results of up to `capacity` members."""
     results = _padded(quick := job.quick(), inputs, capacity, device)
-    again = [] if quick is job else np.flatnonzero(results["status"] == Status.MAX_STEPS)
+    again = np.flatnonzero((results["status"] == Status.MAX_STEPS) & (quick is not job))
     if in_lockstep(device.platform):  # leave room for each member's Jacobians
         capacity = math.ceil(capacity / math.ceil(job.initial.counts.size / 8))
     for first in range(0, len(again), capacity):
