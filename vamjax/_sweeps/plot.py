@@ -1,5 +1,6 @@
 """Kept quantities against what was swept. No JAX."""
 
+import itertools
 import json
 from typing import TYPE_CHECKING, Any
 
@@ -88,7 +89,7 @@ def _curves(
     axes: Any, x: Any, other: Any, values: Any, positions: list[np.ndarray], heights: np.ndarray
 ) -> None:
     labels = list(dict.fromkeys(positions[1].tolist())) if len(positions) == 2 else [None]
-    for label in labels:
+    for label, style in zip(labels, itertools.cycle(["-", "--", ":", "-."])):
         chosen = slice(None) if label is None else positions[1] == label
         xs, ys = positions[0][chosen], heights[chosen]
         joined = not _is_labels(x) and {*values.dims} == {*x.dims, *other.dims}
@@ -98,7 +99,7 @@ def _curves(
             ys[order],
             marker="." if joined or len(xs) > 50 else "o",
             markersize=6 if len(xs) <= 200 else 2,
-            linestyle="-" if joined else "",
+            linestyle=style if joined else "",
             label=None if label is None else literal(f"{other.name} {label}"),
         )
     axes.set(ylabel=_label(values), yscale="log" if _is_wide(heights) else "linear")
