@@ -33,8 +33,9 @@ def warn(message: str) -> None:
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among `valid`, with the nearest one that is."""
     valid = list(valid)
-    nearest = difflib.get_close_matches(str(name), valid, n=1, cutoff=0.5)
-    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    by_case = {option.lower(): option for option in valid}
+    nearest = difflib.get_close_matches(str(name).lower(), by_case, n=1, cutoff=0.5)
+    guess = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
     return InputError(f"Unknown {what} {name!r}.{guess} Valid: {', '.join(valid) or 'none'}.")
 
 
