@@ -1,9 +1,10 @@
 """Sweeps of other kinds of problem, against exact solutions."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
-from helpers import l1, unit_grid
+from helpers import breaking, l1, unit_grid
 from sweeps import start
 
 import vamjax as vj
@@ -43,10 +44,21 @@ def test_two_dimensions_are_labelled_like_a_single_solution(tmp_path):
         return vj.CollisionalBreakage(kernel, vj.fragments.Separable(halves, halves))
 
     options = {"keep": ["counts", "underflow", "M[1,1]"], "store": tmp_path / "plane.zarr"}
-    result = vj.sweep(model(1.0), initial, [0.5, 1.0, 2.0], {"kernel.first.rate": [0.1, 0.2]}, **options)
+    result = vj.sweep(
+        model(1.0), initial, [0.5, 1.0, 2.0], {"kernel.first.rate": [0.1, 0.2]}, **options
+    )
     single = vj.solve(model(0.2), initial, [0.5, 1.0, 2.0])
     member = result.sel({"kernel.first.rate": 0.2}, drop=True)
     xarray.testing.assert_allclose(member.underflow, single.to_xarray().underflow)
     assert member.counts.coords.equals(single.to_xarray().counts.coords)
     assert l1(member.counts, single.counts) < 1e-6
     np.testing.assert_allclose(member["M[1,1]"], single.moment((1, 1)), rtol=1e-6)
+
+
+def test_a_scheme_with_more_than_counts_in_its_state():
+    grid, scheme = vj.Grid.geometric(1e-3, 30.0, cells=12), vj.Galerkin(2)
+    states = [vj.Distribution.from_density(grid, lambda x, k=k: jnp.exp(-k * x)) for k in (1, 2)]
+    result = vj.sweep(breaking(), None, [1.0], {"initial": states}, keep="M2", scheme=scheme)
+    for moment, state in zip(result.M2, states, strict=True):
+        single = vj.solve(breaking(), state, [1.0], scheme=scheme)
+        np.testing.assert_allclose(moment, single.moment(2), rtol=1e-6)
