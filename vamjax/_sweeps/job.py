@@ -20,6 +20,7 @@ from .._errors import InputError, unknown
 from .._parameters import replace
 from .._solve.diagnose import doubts
 from .._solve.entry import solve
+from .._solve.integrate import _EXPLICIT
 from .._status import Status
 from .._trees import as_floats, compiled
 
@@ -29,7 +30,7 @@ Inputs = tuple[dict[str, Any], Distribution | None]
 SHARES = ("overflow_share", "underflow_share", "first_cell_share", "negative_share")
 """Names for the rows of `doubts`."""
 
-_EXPLICIT, _QUICK_STEPS = diffrax.Tsit5(), 512
+_QUICK_STEPS = 512
 
 
 class Job(eqx.Module):
