@@ -1,0 +1,166 @@
+"""Solve one member, and a chunk of members, on a device."""
+
+import dataclasses
+import inspect
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from .._distribution import Distribution
+from .._errors import InputError, unknown
+from .._parameters import replace
+from .._solve.diagnose import doubts
+from .._solve.entry import solve
+from .._solve.integrate import _EXPLICIT
+from .._status import Status
+from .._trees import as_floats, compiled
+
+Inputs = tuple[dict[str, Any], Distribution | None]
+"""The swept values by dotted name, and the initial state if it is swept."""
+
+SHARES = ("overflow_share", "underflow_share", "first_cell_share", "negative_share")
+"""Names for the rows of `doubts`."""
+
+_QUICK_STEPS = 512
+
+
+class Job(eqx.Module):
+    """What all members have in common. Calling it solves one."""
+
+    model: Any
+    initial: Distribution
+    times: Any
+    keep: dict[str, Callable[..., Any]]
+    gradient: tuple[str, ...] = eqx.field(static=True)
+    options: dict[str, Any]
+    constants: tuple[tuple[str, float], ...] = eqx.field(static=True)  # `solve` cannot trace these
+
+    def __call__(self, inputs: Inputs) -> dict[str, Array]:
+        values, initial = inputs[0], inputs[1] or self.initial
+        options = self.options | dict(self.constants)
+        if not self.gradient:
+            return self._results(values, initial, options)
+
+        def chosen(values: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+            results = self._results(values, initial, options)
+            return {name: results[name].astype(float) for name in self.gradient}, results
+
+        # A sweep has few parameters and many outputs, which suits forward mode.
+        forward = isinstance(
+            options.setdefault("adjoint", diffrax.ForwardMode()), diffrax.ForwardMode
+        )
+        slopes, results = (jax.jacfwd if forward else jax.jacrev)(chosen, has_aux=True)(values)
+        for name in self.gradient:
+            value = results[name]
+            columns = [slopes[name][key].reshape(*value.shape, -1) for key in sorted(values)]
+            results[f"{name}_gradient"] = jnp.where(
+                jnp.isnan(value)[..., None], jnp.nan, jnp.concatenate(columns, axis=-1)
+            )
+        return results
+
+    def quick(self) -> "Job":
+        """The job for a first try: without the stiff solver, unless a solver was chosen.
+
+        Most sweeps never need it, but it would double their compile time and slow every member.
+        """
+        if "solver" in self.options:
+            return self
+        steps = min(self.options.get("max_steps", _QUICK_STEPS), _QUICK_STEPS)
+        options = self.options | {"solver": _EXPLICIT, "max_steps": steps}
+        return dataclasses.replace(self, options=options)
+
+    def _results(
+        self, values: dict[str, Array], initial: Distribution, options: dict[str, Any]
+    ) -> dict[str, Array]:
+        model = replace(self.model, values)
+        solution = solve(model, initial, self.times, throw=False, **options)
+        results = {name: _array(name, function(solution)) for name, function in self.keep.items()}
+        shares = jnp.nanmax(lax.stop_gradient(doubts(model, initial, solution)), axis=-1)
+        results |= dict(zip(SHARES, shares, strict=True))
+        status = solution.status.astype(jnp.int8)
+        return results | {"status": status, "reached": solution.reached, "steps": solution.steps}
+
+
+def _array(name: str, value: Any) -> Array:
+    try:
+        return jnp.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The function for {name} must return one array, not a {type(value).__name__}. Keep "
+            "each part under a name of its own."
+        ) from None
+
+
+def split_options(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[tuple[str, float], ...]]:
+    """Keyword arguments of `solve`, as the `options` and `constants` of a job."""
+    valid = [
+        name for name, p in inspect.signature(solve).parameters.items() if p.kind is p.KEYWORD_ONLY
+    ]
+    valid.remove("throw")
+    for name in given:
+        if name not in valid:
+            raise unknown("option of solve", name, valid)
+    constants = {k: float(given[k]) for k in ("atol", "rtol") if given.get(k) is not None}
+    options = {k: v for k, v in given.items() if k not in constants and v is not None}
+    if "max_steps" in options:
+        options["max_steps"] = int(options["max_steps"])
+    return options | {"t0": as_floats(options.get("t0", 0.0))}, tuple(constants.items())
+
+
+def in_lockstep(platform: str) -> bool:
+    """Whether to `vmap`. A CPU is several times faster on one member at a time."""
+    return platform != "cpu"
+
+
+def run(job: Job, inputs: Inputs, capacity: int, device: Any) -> dict[str, np.ndarray]:
+    """The results of up to `capacity` members."""
+    results = _padded(quick := job.quick(), inputs, capacity, device)
+    again = np.flatnonzero((results["status"] == Status.MAX_STEPS) & (quick is not job))
+    if in_lockstep(device.platform):  # leave room for each member's Jacobians
+        capacity = math.ceil(capacity / math.ceil(job.initial.counts.size / 8))
+    for first in range(0, len(again), capacity):
+        rows = again[first : first + capacity]
+        chosen = jax.tree.map(operator.itemgetter(rows), inputs)
+        for name, array in _padded(job, chosen, capacity, device).items():
+            results[name][rows] = array
+    return results
+
+
+def _padded(job: Job, inputs: Inputs, capacity: int, device: Any) -> dict[str, np.ndarray]:
+    """Short chunks are filled up, so that none recompiles."""
+    count = len(jax.tree.leaves(inputs)[0])
+    padded = jax.tree.map(lambda x: x[np.arange(capacity).clip(max=count - 1)], inputs)
+    with jax.default_device(device):
+        if in_lockstep(device.platform):
+            results = side_by_side(job, padded)
+        else:
+            results = one_by_one(job, padded, np.int32(count))
+    return {name: np.asarray(array)[:count].copy() for name, array in results.items()}
+
+
+@compiled
+def side_by_side(job: Job, inputs: Inputs) -> dict[str, Array]:
+    return jax.vmap(lambda member: job(member))(inputs)
+
+
+@compiled
+def one_by_one(job: Job, inputs: Inputs, count: Array) -> dict[str, Array]:
+    """Like `lax.map`, but stops after `count` members, so the padding costs nothing."""
+    member = jax.jit(lambda i: job(jax.tree.map(lambda x: x[i], inputs)))
+
+    def step(i: Array, results: dict[str, Array]) -> dict[str, Array]:
+        return jax.tree.map(lambda rows, row: rows.at[i].set(row), results, member(i))
+
+    capacity = len(jax.tree.leaves(inputs)[0])
+    shapes = jax.eval_shape(member, count)
+    empty = jax.tree.map(lambda row: jnp.zeros((capacity, *row.shape), row.dtype), shapes)
+    return lax.fori_loop(jnp.zeros_like(count), count, step, empty)
