@@ -7,7 +7,7 @@ from helpers import central_difference, l1
 from scipy.integrate import solve_ivp
 
 import vamjax as vj
-from vamjax._solve.rodas import Rodas4
+from vamjax._solve.rodas import Rodas5P
 
 WIDE = vj.Distribution.from_density(vj.Grid.geometric(1e-4, 1e3, cells=60), lambda x: jnp.exp(-x))
 AEROSOL = vj.Distribution.from_density(
@@ -27,16 +27,16 @@ def coagulation(scale):
     return vj.Aggregation(vj.kernels.Fuchs(296.0, 1.83e-5, 67e-9, 1000.0) * scale), AEROSOL, 86400.0
 
 
-def test_the_implicit_method_has_order_four_and_interpolates_at_order_three():
+def test_the_implicit_method_and_its_interpolation_converge_at_order_five():
     term = diffrax.ODETerm(lambda t, y, _: -jnp.cos(t) * y**2)  # y = 1 / (2 + sin t)
 
     @jax.jit
     def errors(h):
         saveat = diffrax.SaveAt(ts=jnp.array([0.4 * h, 1.0]))
-        s = diffrax.diffeqsolve(term, Rodas4(), 0.0, 1.0, h, jnp.array([0.5]), saveat=saveat)
+        s = diffrax.diffeqsolve(term, Rodas5P(), 0.0, 1.0, h, jnp.array([0.5]), saveat=saveat)
         return jnp.abs(s.ys[:, 0] - 1 / (2 + jnp.sin(s.ts)))
 
-    assert np.all(np.log2(errors(1 / 16) / errors(1 / 32)) > 3.8)
+    assert np.all(np.log2(errors(1 / 16) / errors(1 / 32)) > 4.7)
 
 
 @pytest.mark.parametrize("problem", [milling, coagulation])

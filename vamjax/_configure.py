@@ -8,8 +8,12 @@ import platformdirs
 
 from ._errors import warn
 
-# Before jax 0.12, XLA runs a loop op by op unless it counts as small; this is three times slower.
-_FUSE_LOOPS = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+# Each with the JAX version before which it is set, since XLA aborts on a flag it does not know.
+_XLA_FLAGS = {
+    # A loop that does not count as small runs op by op, three times slower.
+    "xla_backend_extra_options": ("xla_cpu_small_while_loop_byte_threshold=1000000000", (0, 12)),
+    "xla_cpu_prefer_vector_width": ("512", (0, 13)),
+}
 
 
 def configure(*, float64: bool = True, cache: bool | str | os.PathLike[str] = True) -> None:
@@ -33,8 +37,11 @@ def _tune_cpu() -> None:
     # Handing a solve to another thread takes as long as the solve.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     flags = os.environ.get("XLA_FLAGS", "")
-    if jax.__version_info__ < (0, 12) and "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={_FUSE_LOOPS}".strip()
+    wanted = {
+        name: value for name, (value, before) in _XLA_FLAGS.items() if jax.__version_info__ < before
+    }
+    added = [f"--{name}={value}" for name, value in wanted.items() if name not in flags]
+    os.environ["XLA_FLAGS"] = " ".join([flags, *added]).strip()
     if jax.config.jax_num_cpu_devices > 0 or "device_count" in flags:  # type: ignore[attr-defined]
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -82,7 +82,9 @@ def _experiment(case: Case, table: Any, model: Any, default_name: str) -> Experi
         options["noise"] = build(table["noise"], "noise", _fixed(case), "noise")
     domains = {leaf.name: leaf.domain for leaf in leaves(model)}
     options["conditions"] = {}
-    for name, written in _dotted(plain(table, {"conditions": dict}).get("conditions", {}), domains):
+    for name, written in by_dotted_name(
+        plain(table, {"conditions": dict}).get("conditions", {}), domains
+    ):
         with located(f"conditions.{name}"):
             options["conditions"][name] = case.number(
                 written, domains[name], f"{options['name']}.{name}"
@@ -90,14 +92,14 @@ def _experiment(case: Case, table: Any, model: Any, default_name: str) -> Experi
     return Experiment(data, **options)
 
 
-def _dotted(table: dict[str, Any], valid: Any, prefix: str = "") -> list[tuple[str, Any]]:
+def by_dotted_name(table: dict[str, Any], valid: Any, prefix: str = "") -> list[tuple[str, Any]]:
     """Entries by dotted name, whether their keys were quoted or left for TOML to nest."""
     found = []
     for key, value in table.items():
         if (name := prefix + key) in valid:
             found.append((name, value))
         elif isinstance(value, dict):
-            found += _dotted(value, valid, f"{name}.")
+            found += by_dotted_name(value, valid, f"{name}.")
         else:
             raise unknown("parameter", name, valid)
     return found

@@ -18,7 +18,7 @@ from .._sweeps.keep import kept
 from .._sweeps.starts import STARTS
 from .._sweeps.store import annotate, open_store
 from .case import Case, plain, scalars
-from .fitting import _dotted
+from .fitting import by_dotted_name
 
 _OPTIONS = {"combine": str, "samples": int, "seed": int, "chunk_size": int}
 _SPAN = ("lower", "upper", "cells", "last_pivot")
@@ -34,7 +34,7 @@ def sweep_arguments(case: Case) -> dict[str, Any]:
         check_keys(table, ["over", "keep", "gradient", *_OPTIONS], ["over"])
         arguments = plain(table, _OPTIONS)
         arguments |= {key: _names(key, table[key]) for key in ("keep", "gradient") if key in table}
-        written = dict(_dotted(plain(table, {"over": dict})["over"], [*units, *STARTS]))
+        written = dict(by_dotted_name(plain(table, {"over": dict})["over"], [*units, *STARTS]))
 
     def state(table: Any = None) -> Any:
         return functools.partial(case.initial, table) if "grid" in written else case.initial(table)

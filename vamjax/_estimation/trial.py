@@ -17,6 +17,7 @@ from .._measurement import Measurement
 from .._mechanisms import Model, mechanisms
 from .._parameters import Free, at_start, leaves, replace
 from .._solve.diagnose import doubts
+from .._solve.entry import tuned
 from .._solve.integrate import Settings, integrate
 from .._solve.solution import Solution
 from .._trees import compiled
@@ -88,8 +89,8 @@ class Trial(eqx.Module):
         grid, setup = self.grid.refine(2, spacing="log"), dict(self.setup)
         if isinstance(setup["initial"], Distribution):
             setup["initial"] = setup["initial"].rebin(grid)
-        tuned = self.using(scheme=self.settings.scheme.tuned(setup["model"], [grid]))
-        return dataclasses.replace(tuned, grid=grid, setup=setup)
+        finer = self.using(scheme=self.settings.scheme.tuned(setup["model"], grid))
+        return dataclasses.replace(finer, grid=grid, setup=setup)
 
 
 plain_outcome = compiled(Trial.outcome)
@@ -150,7 +151,7 @@ def make_trial(
             raise InputError(
                 "Summaries need noise.Relative: the other error models are for classes."
             )
-    settings = settings._replace(scheme=settings.scheme.tuned(model, [grid]))
+    settings = settings._replace(scheme=tuned(settings.scheme, model, grid))
     names = tuple(leaf.name for leaf in leaves(marked) if isinstance(leaf.value, Free))
     times, seen = np.asarray(data.times, dtype=float), np.isfinite(observed)
     trial = Trial(

@@ -5,7 +5,7 @@ Beyond some lag the merged particle stays in cell j. Up to there, each part of a
 run of lags, so what lands in it is a difference of running sums over the partners.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, Int
 
 from .. import _memory
 from .._mechanisms import Aggregation
-from .._profiles import running_total
 from .base import AbstractTerm, Cells, Change
 from .frequency import Dense, Factored, collision_frequency
 
@@ -118,26 +117,35 @@ class _FactoredKernel(eqx.Module):
     runs: Runs
 
     def __call__(self, counts: Array) -> Encounters:
-        first = np.arange(1, len(counts) + 1) - self.runs  # the smallest partner in each run
-        number = volume = uptake = captures = jnp.zeros(())
-        for f, g in self.kernel.factors:
-            # Numbers are summed from the top and volumes from the bottom, each from its light end.
-            larger = running_total((g * counts)[::-1])[::-1]
-            smaller = running_total(g * counts * self.x)
-            own = g * counts / 2
-            from_first, below_first = (
-                a.at[first].get(mode="promise_in_bounds", wrap_negative_indices=False)
-                for a in (larger, smaller)
-            )
-            number += f * jnp.where(self.runs > 0, from_first - larger[:-1] + own, 0)
-            volume += f * jnp.where(self.runs > 0, smaller[:-1] - below_first + own * self.x, 0)
-            uptake += f * below_first[0]
-            captures += f * (larger[1:] + own)
-        return Encounters(jnp.stack([number, volume]), uptake, captures)
+        f, g = (jnp.stack(factors) for factors in zip(*self.kernel.factors, strict=True))
+        weighted, ends = g * counts, np.arange(1, len(counts) + 1)
+        # Numbers are summed from the top and volumes from the bottom, each from its light end.
+        larger = jnp.pad(lax.cumsum(weighted, 1, reverse=True), [(0, 0), (0, 1)])
+        smaller = jnp.pad(lax.cumsum(weighted * self.x, 1), [(0, 0), (1, 0)])
+        captures = jnp.sum(f * (larger[:, 1:] + weighted / 2), axis=0)
+        up_to_self = jnp.sum(f * (smaller[:, :-1] + weighted * self.x / 2), axis=0)
+
+        def before(sums: Array, run: Array) -> Any:
+            """Σ f · sums at the smallest partner of a run."""
+            at = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+            return sum(a * b.at[ends - run].get(**at) for a, b in zip(f, sums, strict=True))  # type: ignore[arg-type]
+
+        def reach(run: Array) -> Array:
+            both = before(larger, run) - captures, up_to_self - before(smaller, run)
+            return jnp.stack([jnp.where(run > 0, total, 0) for total in both])
+
+        # Row by row, or XLA repeats each look-up in everything that uses it.
+        reaching = lax.map(reach, self.runs).swapaxes(0, 1)
+        return Encounters(reaching, before(smaller, self.runs[0]), captures)
 
 
 def _at_targets(values: Float[Array, "hops parts cells"]) -> Float[Array, "parts cells+hops"]:
     """Move row h up by h + 1 cells, and sum the rows."""
     hops, parts, n = values.shape
-    rows = jnp.pad(values.swapaxes(0, 1), [(0, 0), (0, 0), (1, hops)]).reshape(parts, -1)
-    return rows[:, : hops * (n + hops)].reshape(parts, hops, -1).sum(axis=1)
+
+    def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        at = {"start_indices": (0, row[0]), "allow_negative_indices": False}
+        window = lax.dynamic_slice(total, slice_sizes=(parts, n), **at)  # type: ignore[arg-type]
+        return lax.dynamic_update_slice(total, window + row[1], **at), None  # type: ignore[arg-type]
+
+    return lax.scan(add, jnp.zeros((parts, n + hops)), (jnp.arange(1, hops + 1), values))[0]

@@ -7,7 +7,6 @@ where its particles sit (`nodes`), and how a summed tally changes its state (`se
 
 import abc
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -123,8 +122,8 @@ class AbstractTerm(eqx.Module):
 class AbstractScheme(eqx.Module):
     """A way to discretise a population balance in particle size."""
 
-    def tuned(self, model: Model, grids: Sequence[Any]) -> "AbstractScheme":
-        """The scheme with array sizes cut to fit these grids, which it can where they are known."""
+    def tuned(self, model: Model, grid: Any) -> "AbstractScheme":
+        """The scheme with array sizes cut to fit a grid, or a stack, if its edges are known."""
         return self
 
     @abc.abstractmethod
@@ -160,11 +159,12 @@ class AbstractSectional(AbstractScheme):
         static=True, default=None, kw_only=True, repr=False, metadata={"derived": True}
     )
 
-    def tuned(self, model: Model, grids: Sequence[Any]) -> AbstractScheme:
+    def tuned(self, model: Model, grid: Any) -> AbstractScheme:
         merges = Aggregation in map(type, mechanisms(model))
-        if not (merges and is_concrete(grids) and all(isinstance(grid, Grid) for grid in grids)):
+        if not (merges and isinstance(grid, Grid) and is_concrete(grid)):
             return self
-        hops, lags = np.max([merger_band(np.asarray(grid.edges)) for grid in grids], axis=0)
+        stacked = np.asarray(grid.edges).reshape(-1, grid.cells + 1)
+        hops, lags = np.max([merger_band(edges) for edges in stacked], axis=0)
         return dataclasses.replace(self, _band=(int(hops), int(lags)))
 
     def cells(self, grid: Any) -> Any:

@@ -51,7 +51,8 @@ def _fall(passes: Array, leaks: Array) -> tuple[Float[Array, ""], Float[Array, "
         def step(entering: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
             return cell[0] * entering + cell[1], entering
 
-        return lax.scan(step, jnp.zeros_like(leaks[0]), (passes, leaks), reverse=True, unroll=3)
+        # Measured: XLA compiles an unrolling by 3 or 6 well, and by 4 or 8 badly.
+        return lax.scan(step, jnp.zeros_like(leaks[0]), (passes, leaks), reverse=True, unroll=6)
 
     return lax.platform_dependent(passes, leaks, cpu=in_sequence, default=fall_in_parallel)
 

@@ -38,7 +38,7 @@ _DOUBTS = [
         "every factor is nonnegative, tighten rtol, or refine the grid where it is steep.",
     ),
 ]
-_LIMITS = np.array([limit for limit, _ in _DOUBTS])
+LIMITS = np.array([limit for limit, _ in _DOUBTS])
 
 
 def doubts(model: Model, initial: Distribution, solution: Solution) -> Float[Array, "doubts times"]:
@@ -61,7 +61,7 @@ def doubts(model: Model, initial: Distribution, solution: Solution) -> Float[Arr
 
 def describe_doubts(shares: Array, times: Array) -> list[str]:
     """A warning for each share that passes its limit."""
-    exceeded = np.asarray(shares) > _LIMITS[:, None]
+    exceeded = np.asarray(shares) > LIMITS[:, None]
     return [
         message.format(share=np.nanmax(shares[i]), t=float(times[exceeded[i].argmax()]))
         for i, (_, message) in enumerate(_DOUBTS if exceeded.any() else ())

@@ -68,9 +68,9 @@ def solve(
     """
     if not isinstance(initial, Distribution):
         raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
-    times = _checked_times(times, t0)
+    times = checked_times(times, t0)
     settings = Settings.of(
-        _tuned(scheme, model, initial.grid), solver, rtol, atol, max_steps, adjoint
+        tuned(scheme, model, initial.grid), solver, rtol, atol, max_steps, adjoint
     )
     arguments = at_start(model), initial, times, as_floats(t0)
     result = _solve(*arguments, settings)
@@ -119,7 +119,7 @@ def _solve(
     return solution, jax.lax.stop_gradient(diagnose.doubts(model, initial, solution))
 
 
-def _checked_times(times: Any, t0: ArrayLike) -> Array:
+def checked_times(times: Any, t0: ArrayLike) -> Array:
     times = as_floats(times)
     times = times.reshape(1) if times.ndim == 0 else times
     if times.ndim != 1 or times.size == 0:
@@ -140,16 +140,17 @@ def vector_field(
         raise InputError(
             "Galerkin's state is more than the counts, so it has no f(t, counts). Use solve."
         )
-    system = eqx.filter_jit(System)(at_start(model), grid, _tuned(scheme, model, grid))
+    system = eqx.filter_jit(System)(at_start(model), grid, tuned(scheme, model, grid))
     if is_concrete(system.status) and system.status:
         raise diagnose.explain(int(system.status), np.nan)
     return _VectorField(system)
 
 
-def _tuned(scheme: AbstractScheme, model: Model, grid: Any) -> AbstractScheme:
+def tuned(scheme: AbstractScheme, model: Model, grid: Any) -> AbstractScheme:
+    """`scheme.tuned`, for whatever a user passed as the scheme."""
     if not isinstance(scheme, AbstractScheme):
         raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
-    return scheme.tuned(model, [grid])
+    return scheme.tuned(model, grid)
 
 
 class _VectorField(eqx.Module):

@@ -21,12 +21,12 @@ from .._schemes.base import AbstractScheme
 from .._schemes.system import System
 from .._status import Status, unless, worst
 from .controller import DIVERGED, HALTED, STALLED, Controller, ceiling
-from .rodas import Rodas4
+from .rodas import Rodas5P
 from .solution import Solution
 
 MAX_STEPS = 4096
 MOST_IMPLICIT = 1500  # entries of the state: beyond that a dense Jacobian is too slow
-_EXPLICIT, _IMPLICIT = diffrax.Tsit5(), Rodas4()
+EXPLICIT, _IMPLICIT = diffrax.Tsit5(), Rodas5P()
 
 
 class Settings(NamedTuple):
@@ -57,7 +57,7 @@ class Settings(NamedTuple):
         if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
             raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
         adjoint = adjoint or diffrax.RecursiveCheckpointAdjoint()
-        return cls(scheme, solver or _EXPLICIT, rtol, atol, max_steps, adjoint, solver is None)
+        return cls(scheme, solver or EXPLICIT, rtol, atol, max_steps, adjoint, solver is None)
 
     def for_stiff(self) -> "Settings":
         """The settings with which to start again after a stall."""

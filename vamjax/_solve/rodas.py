@@ -11,58 +11,58 @@ from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array
 
+_STAGES = 8
+
 
 def _rows(*rows: list[float]) -> np.ndarray:
-    return np.array([row + [0.0] * (6 - len(row)) for row in rows])
+    return np.array([row + [0.0] * (_STAGES - len(row)) for row in rows])
 
 
-# RODAS4 from Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.7.
-_GAMMA = 0.25
-_LAST = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
+# Steinebach's (2023) coefficients for Rodas5P.
+# fmt: off
+_GAMMA = 0.21193756319429014
+_LAST = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+         0.030198172008377946]
 _A = _rows(
     [],
-    [1.544],
-    [0.9466785280815826, 0.2557011698983284],
-    [3.314825187068521, 2.896124015972201, 0.9986419139977817],
+    [3.0],
+    [2.849394379747939, 0.45842242204463923],
+    [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+    [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
     _LAST,
     [*_LAST, 1.0],
+    [*_LAST, 1.0, 1.0],
 )
 _C = _rows(
     [],
-    [-5.6688],
-    [-2.430093356833875, -0.2063599157091915],
-    [-0.1073529058151375, -9.594562251023355, -20.47028614809616],
-    [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160],
-    [
-        8.083246795921522,
-        -7.981132988064893,
-        -31.52159432874371,
-        16.31930543123136,
-        -6.058818238834054,
-    ],
+    [-14.155112264123755],
+    [-17.97296035885952, -2.859693295451294],
+    [147.12150275711716, -1.41221402718213, 71.68940251302358],
+    [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+    [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471],
+    [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662],
+    [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627],
 )
 _DENSE = _rows(
-    [
-        10.12623508344586,
-        -7.487995877610167,
-        -34.80091861555747,
-        -7.992771707568823,
-        1.025137723295662,
-    ],
-    [
-        -0.6762803392801253,
-        6.087714651680015,
-        16.43084320892478,
-        24.76722511418386,
-        -6.594389125716872,
-    ],
+    [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+     0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+    [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+     20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
+    [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+     -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
 )
-_NODES = np.array([0.0, 0.386, 0.21, 0.63, 1.0, 1.0])
-_DRIFT = np.array([0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0])
+_NODES, _DRIFT = _rows(
+    [0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1],
+    [_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069],
+)
+# fmt: on
 _COLUMNS_AT_ONCE = 128  # of the Jacobian; all at once would take cells³ memory under aggregation
 
 
-class _Cubic(diffrax.AbstractLocalInterpolation):
+class _Quartic(diffrax.AbstractLocalInterpolation):
     t0: Any  # type: ignore[misc]
     t1: Any  # type: ignore[misc]
     y0: Array
@@ -73,21 +73,23 @@ class _Cubic(diffrax.AbstractLocalInterpolation):
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
         s = (t0 - self.t0) / jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1)
-        return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.bends[0] + s * self.bends[1]))
+        return (1 - s) * self.y0 + s * (
+            self.y1 + (1 - s) * (self.bends[0] + s * (self.bends[1] + s * self.bends[2]))
+        )
 
 
-class Rodas4(diffrax.AbstractAdaptiveSolver):
-    """Fourth order and L-stable, with one exact Jacobian and one LU a step, and no iteration.
+class Rodas5P(diffrax.AbstractAdaptiveSolver):
+    """Fifth order and L-stable, with one exact Jacobian and one LU a step, and no iteration.
 
     It keeps linear invariants, such as volume, to rounding; Diffrax's implicit methods keep them
     only to the tolerance of their Newton iterations, and cost far more.
     """
 
     term_structure: ClassVar[Any] = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = _Cubic
+    interpolation_cls: ClassVar[Callable[..., Any]] = _Quartic
 
     def order(self, terms: Any) -> int:
-        return 4
+        return 5
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
@@ -99,15 +101,15 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[Any, ...]:
         h, size = jnp.where(t1 > t0, t1 - t0, 1), len(y0)
-        _, linear = jax.linearize(lambda ty: terms.vf(ty[0], ty[1:], args), jnp.append(t0, y0))
-        slopes = lax.map(linear, jnp.eye(size + 1), batch_size=_COLUMNS_AT_ONCE)
-        matrix = jnp.eye(size) - h * _GAMMA * slopes[1:].T
+        _, linear = jax.linearize(lambda t, y: terms.vf(t, y, args), t0, y0)
+        columns = lax.map(lambda v: linear(0 * t0, v), jnp.eye(size), batch_size=_COLUMNS_AT_ONCE)
+        matrix, in_time = jnp.eye(size) - h * _GAMMA * columns.T, linear(jnp.ones_like(t0), 0 * y0)
         factors = lu_factor(lax.stop_gradient(matrix))
 
         def stage(stages: Array, row: Any) -> tuple[Array, None]:
             i, a, c, node, drift = row
             rate = terms.vf(t0 + node * h, y0 + a @ stages, args)
-            right = _GAMMA * (h * rate + c @ stages + h**2 * drift * slopes[0])
+            right = _GAMMA * (h * rate + c @ stages + h**2 * drift * in_time)
             # Implicit differentiation reuses the factors, instead of differentiating the LU.
             increment = lax.custom_linear_solve(
                 lambda v: matrix @ v,
@@ -117,7 +119,9 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             )
             return stages.at[i].set(increment), None
 
-        stages, _ = lax.scan(stage, jnp.zeros((6, size)), (np.arange(6), _A, _C, _NODES, _DRIFT))
-        y1 = jnp.where(t1 > t0, y0 + _A[5] @ stages + stages[5], y0)
+        stages, _ = lax.scan(
+            stage, jnp.zeros((_STAGES, size)), (np.arange(_STAGES), _A, _C, _NODES, _DRIFT)
+        )
+        y1 = jnp.where(t1 > t0, y0 + _A[-1] @ stages + stages[-1], y0)
         dense = {"y0": y0, "y1": y1, "bends": _DENSE @ stages}
-        return y1, jnp.where(t1 > t0, stages[5], 0), dense, None, diffrax.RESULTS.successful
+        return y1, jnp.where(t1 > t0, stages[-1], 0), dense, None, diffrax.RESULTS.successful

@@ -15,7 +15,8 @@ from .._errors import InputError, unknown
 from .._files import PathLike
 from .._mechanisms import Model, mechanisms
 from .._parameters import at_start
-from .._solve.entry import _checked_times
+from .._schemes.vam import VAM
+from .._solve.entry import checked_times, tuned
 from .._status import Status
 from . import chunks
 from .design import Design, design
@@ -112,7 +113,8 @@ def _job(
     if gradient and not members.values:
         raise InputError("A gradient is taken by the swept parameters, so sweep at least one.")
     options, constants = split_options(options)
-    times = np.asarray(_checked_times(times, options["t0"]))
+    options["scheme"] = tuned(options.get("scheme", VAM()), model, members.start.grid)
+    times = np.asarray(checked_times(times, options["t0"]))
     if not np.all(np.diff(times, prepend=options["t0"]) >= 0) or not np.isfinite(times[-1]):
         raise InputError(Status.BAD_TIMES.message)
     functions = {name: item.function for name, item in keep.items()}

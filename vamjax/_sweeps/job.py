@@ -20,7 +20,7 @@ from .._errors import InputError, unknown
 from .._parameters import replace
 from .._solve.diagnose import doubts
 from .._solve.entry import solve
-from .._solve.integrate import _EXPLICIT
+from .._solve.integrate import EXPLICIT
 from .._status import Status
 from .._trees import as_floats, compiled
 
@@ -75,7 +75,7 @@ class Job(eqx.Module):
         if "solver" in self.options:
             return self
         steps = min(self.options.get("max_steps", _QUICK_STEPS), _QUICK_STEPS)
-        options = self.options | {"solver": _EXPLICIT, "max_steps": steps}
+        options = self.options | {"solver": EXPLICIT, "max_steps": steps}
         return dataclasses.replace(self, options=options)
 
     def _results(

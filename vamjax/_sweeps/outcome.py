@@ -4,7 +4,7 @@ import numpy as np
 import xarray
 
 from .._errors import warn
-from .._solve.diagnose import _LIMITS
+from .._solve.diagnose import LIMITS
 from .._status import Status
 from .job import SHARES
 
@@ -29,7 +29,7 @@ def summarised(dataset: xarray.Dataset) -> xarray.Dataset:
         if code:
             warn(f"{count:,} of {members:,} members have status {code.name}. {code.message}")
     ok = dataset["status"].to_numpy() == Status.OK
-    for name, limit in zip(SHARES, _LIMITS, strict=True):
+    for name, limit in zip(SHARES, LIMITS, strict=True):
         shares, (fate, remedy) = dataset[name].to_numpy(), DOUBTS[name]
         if (doubtful := shares[ok & (shares > limit)]).size:
             warn(
