@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint studies benchmarks
+.PHONY: demo test lint studies docs package newest benchmarks
 
 demo: .venv/.core
 	$(BIN)/vamjax fit examples/nacl/collisional.toml --out results/demo-$$(date +%Y%m%d-%H%M%S)
@@ -13,9 +13,19 @@ lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
-studies: .venv/.test
-	$(BIN)/pytest -n 2 -m study
+studies: .venv/.studies
+	$(BIN)/pytest -n 2 --dist loadfile -m study
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+
+package:
+	PYTHON=$(PYTHON) .ci/package
+
+newest:
+	.ci/newest
 
 benchmarks: .venv/.benchmarks
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
@@ -23,6 +33,8 @@ benchmarks: .venv/.benchmarks
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vamjax needs Python 3.11 or newer: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+.PRECIOUS: .venv/.%
 
 .venv/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

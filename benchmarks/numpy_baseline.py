@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.special import boxcox
 
 
 def pivots(edges):
@@ -14,7 +15,7 @@ def power_law_matrices(edges, nu):
     z = np.minimum(edges[:, None] / x, 1.0)
     volume = x * np.diff(z ** (nu + 2), axis=0)
     births = np.empty_like(volume)
-    births[1:] = (nu + 2) / (nu + 1) * np.diff(z[1:] ** (nu + 1), axis=0)
+    births[1:] = (nu + 2) * np.diff(boxcox(z[1:], nu + 1), axis=0)  # finite at ν = −1 too
     births[0] = volume[0] / x[0]
     return births, volume - x[:, None] * births
 

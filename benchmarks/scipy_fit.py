@@ -34,7 +34,7 @@ class Trial:
         first = self.shares[0] if first is None else first
         observed = self.shares[1:].cumsum(axis=1) if observed is None else observed
         return least_squares(
-            lambda z: (self.predict(z, first) - observed).ravel(), start, ftol=1e-8
+            lambda z: (self.predict(z, first) - observed).ravel(), start, ftol=1e-6
         )
 
 

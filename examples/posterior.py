@@ -11,7 +11,7 @@ import vamjax as vj
 
 vj.configure()
 
-reference = np.pi / 6 * 300e-6**3
+reference = vj.sphere_volume(300e-6)
 kernel = vj.kernels.Product(vj.Free(1e-14), vj.Free(1.0), reference)
 model = vj.CollisionalBreakage(kernel, vj.fragments.PowerLaw(vj.Free(-1.5)))
 fit = vj.fit(model, vj.read(Path(__file__).parent / "nacl" / "trial1.csv"), check_grid=False)

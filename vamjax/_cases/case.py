@@ -14,6 +14,7 @@ from .._describe import build, build_model, check_keys, classes, kind_of, locate
 from .._distribution import Distribution
 from .._errors import InputError
 from .._estimation.projection import MeasuredStart, grid_for
+from .._estimation.result import Fit
 from .._files import PathLike, check_version
 from .._grids import Grid, ProductGrid
 from .._measurement import Measurement
@@ -121,7 +122,11 @@ class Case:
         return Free(bounds.pop("start"), **bounds)
 
     def model(self) -> Model:
-        return build_model(self.tables["model"], self.number)
+        table = self.tables["model"]
+        if isinstance(table, dict) and isinstance(table.get("from_fit"), str):
+            check_keys(table, ["from_fit"])
+            return Fit.load(self.path.parent / table["from_fit"]).model
+        return build_model(table, self.number)
 
     def grid(self, table: Any = None) -> Any:
         table = self.section("grid") if table is None else table

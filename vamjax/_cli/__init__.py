@@ -21,18 +21,23 @@ _COMMANDS = {
 }
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 1 if a check failed, and 2 if the input cannot be used or solved."""
-    parser = argparse.ArgumentParser(
+def parser() -> argparse.ArgumentParser:
+    """The arguments of all commands."""
+    top = argparse.ArgumentParser(
         prog="vamjax", description="Simulate, fit and sweep population balances."
     )
-    parser.add_argument("--version", action="version", version=f"vamjax {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    top.add_argument("--version", action="version", version=f"vamjax {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():
         module.add_arguments(
             commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         )
-    options = parser.parse_args(arguments)
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0 on success, 1 if a check failed, and 2 if the input cannot be used or solved."""
+    options = parser().parse_args(arguments)
     # Equinox's run-time checks are host callbacks, which keep compiled code out of the cache.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
     try:

@@ -17,7 +17,7 @@ from .problem import Point, Problem, evaluate_all
 _DESCENT: Any = optx.DampedNewtonDescent()
 _TRUST: Any = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=8.0, low_constant=0.15)
 _LONGEST_STEP = 1.5  # a factor of 4.5 in a rate: further, and the linear model means little
-_TOLERANCE = 1e-8  # of the sum of squares, for what a full step could still gain
+_TOLERANCE = 1e-6  # of the sum of squares, for what a full step could still gain
 
 
 class Search:

@@ -113,7 +113,7 @@ def _job(
     if gradient and not members.values:
         raise InputError("A gradient is taken by the swept parameters, so sweep at least one.")
     options, constants = split_options(options)
-    options["scheme"] = tuned(options.get("scheme", VAM()), model, members.start.grid)
+    options["scheme"] = tuned(options.get("scheme", VAM()), model, members.start.tree.grid)
     times = np.asarray(checked_times(times, options["t0"]))
     if not np.all(np.diff(times, prepend=options["t0"]) >= 0) or not np.isfinite(times[-1]):
         raise InputError(Status.BAD_TIMES.message)

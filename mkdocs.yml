@@ -1,0 +1,36 @@
+site_name: vamjax
+site_description: Differentiable population balances in JAX
+theme:
+  name: material
+  font: false
+nav:
+  - index.md
+  - conventions.md
+  - mechanisms.md
+  - schemes.md
+  - measured-files.md
+  - fitting.md
+  - sweeps.md
+  - case-files.md
+  - performance.md
+  - troubleshooting.md
+  - architecture.md
+  - api.md
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
