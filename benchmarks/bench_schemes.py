@@ -23,14 +23,14 @@ SCHEMES = {
     "VAM": (vj.VAM(), [30, 240, 1000, 2000]),
     "FixedPivot": (vj.FixedPivot(), [30, 240, 2000]),
     "FiniteVolume": (vj.FiniteVolume(), [30, 240, 2000]),
-    "Galerkin(1)": (vj.Galerkin(1), [15, 30, 60, 120]),
-    "Galerkin(2)": (vj.Galerkin(2), [10, 20, 40]),
-    "Galerkin(3)": (vj.Galerkin(3), [8, 14, 24]),
+    "Galerkin(1)": (vj.Galerkin(1), [15, 30, 60]),
+    "Galerkin(2)": (vj.Galerkin(2), [10, 16, 24]),
+    "Galerkin(3)": (vj.Galerkin(3), [7, 10, 14]),
 }
 
 
 def measure(scheme, cells):
-    grid = vj.Grid.geometric(1e-2, 16.0, cells=cells)
+    grid = vj.Grid.geometric(1e-2, 22.0, cells=cells)
     initial = LINEAR.initial(grid)
 
     def run():

@@ -1,5 +1,6 @@
 """The NaCl fit in NumPy and SciPy, with finite differences. As a script it is the whole job."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +25,26 @@ class Trial:
 
     def predict(self, z, first):
         counts = np.append(0, np.repeat(first / 2, 2)) / self.x
-        parameters = np.exp(z[0]), z[1], np.exp(z[2]) - 2
-        later = numpy_baseline.collisional(
-            self.edges, counts, self.times[1:], *parameters, 1e-6, self.times[0]
+        power, matrices = (
+            self.x ** z[1],
+            numpy_baseline.power_law_matrices(self.edges, np.exp(z[2]) - 2),
         )
+        field = numpy_baseline.breakage_field(
+            self.edges, matrices, kernel=np.exp(z[0]) * np.outer(power, power)
+        )
+        calls = itertools.count()
+
+        def guarded(t, counts):  # wild parameters blow up, and would never finish
+            if next(calls) > 2000:
+                raise OverflowError
+            return field(t, counts)
+
+        try:
+            later = numpy_baseline.integrate(
+                guarded, counts, self.times[1:], 1e-6, x=self.x, t0=self.times[0]
+            )
+        except OverflowError:
+            return np.full(self.shares[1:].shape, 10.0)
         return np.cumsum(later * self.x, axis=1)[:, 2::2]
 
     def fit(self, start, first=None, observed=None):

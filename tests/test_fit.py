@@ -240,6 +240,18 @@ def test_the_log_likelihood_peaks_at_the_estimate_and_differentiates(result):
 
 
 @pytest.mark.study
+@pytest.mark.parametrize("start", [1e-7, 0.3])
+def test_a_minimum_where_the_model_is_stiff_is_reached(start):
+    problem, classes = vj.exact.linear_breakage(2), vj.Grid(made_up.EDGES)
+    times = made_up.TIMES[1:]
+    data = made_up.measurement([problem.counts(classes, t) for t in times], "number", times)
+    model = vj.Breakage(vj.rates.Power(vj.Free(start), 2.0), vj.fragments.PowerLaw())
+    experiment = vj.Experiment(data, initial=vj.densities.Exponential(1.0, number=1.0))
+    found = fit(model, experiment, grid=vj.Grid.geometric(1e-4, 1e3, cells=150))
+    assert found.estimates["rate.rate"] == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.study
 def test_a_robust_loss_shrugs_off_a_ruined_class():
     values = DATA.values.copy()
     values[4:, 20] += 0.15

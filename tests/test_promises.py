@@ -60,7 +60,9 @@ def test_the_public_surface_is_the_pinned_one():
 
 
 def test_help_loads_no_jax():
-    script = "import sys; from vamjax._cli import parser; parser().format_help(); assert 'jax' not in sys.modules"
+    script = (
+        "import sys, vamjax._cli as c; c.parser().format_help(); sys.exit('jax' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)
 
 

@@ -1,5 +1,6 @@
 """The entry point of estimation."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -139,11 +140,18 @@ def _minimise(
     problem: Problem, starts: np.ndarray, optimiser: Any, limit: int, progress: Any
 ) -> tuple[np.ndarray, bool, int, list[str]]:
     """The best coordinates, whether they are a minimum, the iterations taken, and any warning."""
-    searches: list[Any] = [least_squares.Search(problem, z) for z in starts]
+    # Most stiff points are wild trials, not worth the implicit solver unless they bar the way.
+    hasty = dataclasses.replace(problem, solves_stiff=False)
+    searches: list[Any] = [least_squares.Search(hasty, z) for z in starts]
     cause = "The optimiser did not converge. Raise max_iterations, or try other starts."
     try:
         if optimiser is None:
             least_squares.run(searches, limit, progress)
+            best = min(searches, key=lambda search: search.squares)
+            if best.met_stiffness and not best.converged:
+                barred = searches if best.squares == np.inf else [best]
+                searches[:0] = [least_squares.Search(problem, search.z) for search in barred]
+                least_squares.run(searches[: len(barred)], limit, progress)
         else:
             searches = [Descent(problem, optimiser)]
             for z in starts:

@@ -9,7 +9,7 @@ from .least_squares import Search, run
 from .problem import Point, Problem
 from .uncertainty import Uncertainty, replicates
 
-_ITERATIONS = 50
+_ITERATIONS = 200
 
 
 def profile(problem: Problem, point: Point, uncertainty: Uncertainty, level: float) -> np.ndarray:

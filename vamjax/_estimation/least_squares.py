@@ -12,6 +12,7 @@ import lineax
 import numpy as np
 import optimistix as optx
 
+from .._status import Status
 from .problem import Point, Problem, evaluate_all
 
 _DESCENT: Any = optx.DampedNewtonDescent()
@@ -30,6 +31,7 @@ class Search:
         self.moving = np.ones(len(start), dtype=bool) if moving is None else moving
         self.best: Point | None = None
         self.iterations, self.done, self.converged = 0, False, False
+        self.met_stiffness, self._since_failure = False, np.inf
         self._trust: Any = None
 
     @property
@@ -42,6 +44,8 @@ class Search:
 
     def tell(self, point: Point) -> None:
         self.iterations += 1
+        self.met_stiffness |= any(outcome.status == Status.STIFF for outcome in point.outcomes)
+        self._since_failure = self._since_failure + 1 if point.ok else 0
         if self.best is None:
             self.best, self.done = point, not point.ok
             if self.done:
@@ -60,10 +64,10 @@ class Search:
         self.next = self.best.z + step * _LONGEST_STEP / max(longest, _LONGEST_STEP)
         residuals, jacobian = self._linear
         gain = np.sum((jacobian @ np.linalg.lstsq(jacobian, residuals, rcond=1e-5)[0]) ** 2)
-        stalled = not longest > 1e-7
-        self.done = stalled or gain <= _TOLERANCE * (residuals @ residuals)
+        stalled, level = not longest > 1e-7, gain <= _TOLERANCE * (residuals @ residuals)
+        self.done = stalled or level
         # Steps also vanish against a region where solves fail, and that is no minimum.
-        self.converged = self.done and (point.ok or not stalled)
+        self.converged = level or (stalled and self._since_failure > 3)
 
     def _linearised(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The same least-squares problem in one more row than it has unknowns."""

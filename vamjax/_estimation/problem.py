@@ -52,6 +52,7 @@ class Problem:
     trials: dict[str, Trial]
     columns: dict[str, np.ndarray]
     fitted: list[str]
+    solves_stiff: bool = True  # if not, a stiff point counts as a failed one
 
     @classmethod
     def of(
@@ -125,7 +126,7 @@ class Problem:
         function = outcome_with_slopes if slopes else plain_outcome
         trial, values = self.trials[name], self.unknowns.values(z)[self.columns[name]]
         outcome = function(trial, values)
-        if np.asarray(outcome.status).item() == Status.STIFF:
+        if self.solves_stiff and np.asarray(outcome.status).item() == Status.STIFF:
             outcome = function(trial.for_stiff(), values)._replace(stiff=True)
         return self._by_coordinates(name, z, outcome)
 
@@ -189,7 +190,9 @@ def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray])
         for i, (problem, z) in enumerate(members):
             outcome = problem._by_coordinates(name, z, jax.tree.map(operator.itemgetter(i), batch))
             outcomes[i].append(
-                problem.outcome(name, z) if outcome.status == Status.STIFF else outcome
+                problem.outcome(name, z)
+                if problem.solves_stiff and outcome.status == Status.STIFF
+                else outcome
             )
     return [_point(z, member) for z, member in zip(zs, outcomes, strict=True)]
 
