@@ -97,8 +97,10 @@ if __name__ == "__main__":
         end=1.0,
     )
 
-    def around_the_piece(cells):  # the first pivot is the fragments' size, and the start an edge
-        return vj.Grid(np.append([0.0], np.geomspace(2 * PIECE, 30.0, cells)))
+    def around_the_piece(cells):  # one pivot is the fragments' size, and the start an edge
+        return vj.Grid(
+            np.append([0, 0.5 * PIECE, 1.5 * PIECE], np.geomspace(2 * PIECE, 30.0, cells - 2))
+        )
 
     breakup = compare(
         "Breakup to t = 0.25",

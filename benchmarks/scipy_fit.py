@@ -35,7 +35,7 @@ class Trial:
         calls = itertools.count()
 
         def guarded(t, counts):  # wild parameters blow up, and would never finish
-            if next(calls) > 2000:
+            if next(calls) > 2000 or not counts[0] < 1e100:
                 raise OverflowError
             return field(t, counts)
 
@@ -54,6 +54,8 @@ class Trial:
             lambda z: (self.predict(z, first) - observed).ravel(), start, ftol=1e-6
         )
 
+
+np.seterr(all="ignore")
 
 if __name__ == "__main__":
     best, other = Trial("trial1.csv").fit(START), Trial("trial2.csv")

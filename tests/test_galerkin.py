@@ -128,7 +128,7 @@ def test_gradients_equal_finite_differences():
             [1.0],
             scheme=vj.Galerkin(2),
             rtol=1e-10,
-            solver=diffrax.Tsit5(),
+            solver=diffrax.Dopri5(),
         )
         return solution.diameter_quantile(0.5, basis="volume")[0] + solution.moment(2)[0]
 

@@ -14,7 +14,7 @@ NAMES = ["rate", "exponent", "nu", "counts", "times", "edges"]
 def outcome(p, **options):
     start = vj.Distribution(vj.Grid(p["edges"]), p["counts"])
     model = breaking(p["rate"], p["exponent"], p["nu"])
-    solution = vj.solve(model, start, p["times"], rtol=1e-11, solver=diffrax.Tsit5(), **options)
+    solution = vj.solve(model, start, p["times"], rtol=1e-11, solver=diffrax.Dopri5(), **options)
     return jnp.sum(solution.moment(2) + 0.1 * solution.moment(0.5))
 
 
@@ -51,7 +51,7 @@ def test_gradients_pass_through_quadrature_and_empty_cells_above_the_start():
         model = vj.CollisionalBreakage(
             lambda x, y: x + y, lambda x, y: (nu + 2) * x**nu / y ** (nu + 1)
         )
-        return vj.solve(model, start, [1.0], rtol=1e-11, solver=diffrax.Tsit5()).moment(2)[0]
+        return vj.solve(model, start, [1.0], rtol=1e-11, solver=diffrax.Dopri5()).moment(2)[0]
 
     gradient = jax.jit(jax.grad(second_moment))
     for nu in (0.0, -1.0):

@@ -116,7 +116,7 @@ def everything(p):
         "exit": vj.Removal(p[7]),
     }
     start = vj.Distribution.from_density(grid, lambda x: jnp.exp(-x))
-    solution = vj.solve(model, start, [0.0, 1.0], rtol=1e-9, solver=diffrax.Tsit5())
+    solution = vj.solve(model, start, [0.0, 1.0], rtol=1e-9, solver=diffrax.Dopri5())
     return solution.moment(2)[-1], solution
 
 

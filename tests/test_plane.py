@@ -99,7 +99,7 @@ def test_a_kernel_parameter_is_recovered_by_gradient_from_made_up_data():
     def marginal(exponent):
         k = vj.kernels.Separable(vj.kernels.Product(1.0, exponent), vj.kernels.Product(1.0))
         model = vj.CollisionalBreakage(k, beta)
-        return vj.solve(model, start, [2.0], solver=diffrax.Tsit5()).marginal(0).counts
+        return vj.solve(model, start, [2.0], solver=diffrax.Dopri5()).marginal(0).counts
 
     data = jax.vmap(marginal)(jnp.array([0.7, 1.0]))[0]
     loss = jax.jit(jax.value_and_grad(lambda a: jnp.sum((marginal(a[0]) - data) ** 2)))

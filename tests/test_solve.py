@@ -69,7 +69,7 @@ def test_a_module_can_be_the_kernel_and_another_solver_the_integrator():
             return self.rate * x * y
 
     model = vj.CollisionalBreakage(Mine(2.0), vj.fragments.PowerLaw())
-    solution = vj.solve(model, START, TIMES, solver=diffrax.Dopri5())
+    solution = vj.solve(model, START, TIMES, solver=diffrax.Tsit5())
     np.testing.assert_allclose(solution.moment(0), [2, 3], rtol=1e-6)
 
 

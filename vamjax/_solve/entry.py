@@ -52,7 +52,7 @@ def solve(
         times: When to report it; not decreasing, and none before `t0`.
         t0: The initial time.
         scheme: How to discretise in size.
-        solver: An adaptive Diffrax solver. By default Tsit5, which hands over to an implicit
+        solver: An adaptive Diffrax solver. By default Dopri5, which hands over to an implicit
             method if the problem proves stiff.
         rtol: The error allowed per step, relative to each cell's content. The default is 1e-6,
             or 1e-4 in float32.

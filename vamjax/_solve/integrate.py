@@ -26,7 +26,7 @@ from .solution import Solution
 
 MAX_STEPS = 4096
 MOST_IMPLICIT = 1500  # entries of the state: beyond that a dense Jacobian is too slow
-EXPLICIT, _IMPLICIT = diffrax.Tsit5(), Rodas5P()
+EXPLICIT, _IMPLICIT = diffrax.Dopri5(), Rodas5P()
 
 
 class Settings(NamedTuple):
