@@ -130,7 +130,7 @@ def batching(initial, rows):
 
     def member(row):
         model = vj.CollisionalBreakage(vj.kernels.Product(*row[:2]), vj.fragments.PowerLaw(row[2]))
-        return vj.solve(model, initial, TIMES, solver=diffrax.Tsit5(), throw=False).counts
+        return vj.solve(model, initial, TIMES, solver=diffrax.Dopri5(), throw=False).counts
 
     batch = jax.jit(jax.vmap(member))
     seconds = race(rounds=1, vmap=lambda: batch(rows))["vmap"]

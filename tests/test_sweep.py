@@ -146,7 +146,7 @@ def test_the_accelerator_path_agrees_and_fits_its_memory_estimate(product, monke
 
     def dense(rate):
         model = vj.CollisionalBreakage(lambda x, y: rate * x * y, vj.fragments.PowerLaw(rate))
-        return vj.solve(model, initial, TIMES, solver=diffrax.Tsit5(), throw=False).counts
+        return vj.solve(model, initial, TIMES, solver=diffrax.Dopri5(), throw=False).counts
 
     initial = start(unit_grid("geometric", 200))
     used = jax.jit(jax.vmap(dense)).lower(jnp.ones(50)).compile().memory_analysis()

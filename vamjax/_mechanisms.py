@@ -32,10 +32,10 @@ class AbstractMechanism(AbstractParameters):
     _: dataclasses.KW_ONLY
     factor: Number = parameter(at_least=0, family="rates", default=None, kw_only=True)
 
-    enlarges: ClassVar[bool] = False
+    _enlarges: ClassVar[bool] = False
     """Whether it can make particles larger than any there are."""
 
-    def parts(self) -> list["AbstractMechanism"]:
+    def _parts(self) -> list["AbstractMechanism"]:
         """The elementary mechanisms that it consists of."""
         return [self]
 
@@ -78,7 +78,7 @@ class Aggregation(AbstractMechanism):
 
     kernel: Callable[..., Any] = component("kernels")
 
-    enlarges: ClassVar[bool] = True
+    _enlarges: ClassVar[bool] = True
 
 
 class Collisions(AbstractMechanism):
@@ -94,7 +94,7 @@ class Collisions(AbstractMechanism):
     fragments: Any = component("fragments")
     efficiency: Number = parameter(at_least=0, at_most=1, family="kernels")
 
-    def parts(self) -> list[AbstractMechanism]:
+    def _parts(self) -> list[AbstractMechanism]:
         merges = self.efficiency
         breaks = (lambda x, y: 1 - merges(x, y)) if callable(merges) else 1 - at_start(merges)
         return [
@@ -113,7 +113,7 @@ class Growth(AbstractMechanism):
 
     rate: Number = parameter("m^3/s", family="rates")
 
-    enlarges: ClassVar[bool] = True
+    _enlarges: ClassVar[bool] = True
 
 
 class Nucleation(AbstractMechanism):
@@ -164,7 +164,7 @@ def mechanisms(model: Model) -> list[AbstractMechanism]:
             "A model is a mechanism such as CollisionalBreakage(kernel, fragments), or a list or "
             f"dict of them, not {model!r}."
         )
-    return [part for mechanism in found for part in mechanism.parts()]
+    return [part for mechanism in found for part in mechanism._parts()]
 
 
 def piles_up(model: Model) -> bool:

@@ -173,7 +173,9 @@ class Case:
         check_keys(table, ["type", "file", "hints", "sample", "concentration"], ["file"])
         sample = self.sample(table)
         if grid is None and "grid" not in self.tables:
-            grid = grid_for(sample, 2, room_above=any(m.enlarges for m in mechanisms(self.model())))
+            grid = grid_for(
+                sample, 2, room_above=any(m._enlarges for m in mechanisms(self.model()))
+            )
         start, grid = MeasuredStart(sample), grid or self.grid()
         start.check_on(grid)
         return start.on(grid, **scalars(self.quantities(table, concentration="")))

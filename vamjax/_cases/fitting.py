@@ -6,8 +6,9 @@ import optax
 
 from .._describe import build, check_keys, classes, kind_of, located
 from .._errors import InputError, unknown
-from .._estimation.experiment import Experiment, Summaries, parse_statistic
+from .._estimation.experiment import Experiment, Summaries
 from .._parameters import Domain, leaves
+from .._statistic_names import parse_statistic
 from .case import Case, plain, scalars
 
 _OPTIMISERS = {"adam": optax.adam, "adabelief": optax.adabelief, "lbfgs": optax.lbfgs}

@@ -1,7 +1,6 @@
 """What a user says about the data to be fitted."""
 
 import dataclasses
-import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -10,14 +9,8 @@ import numpy as np
 from .._errors import InputError, unknown
 from .._measurement import Measurement, check_times
 from .._sizes import Basis, volume_power
+from .._statistic_names import parse_statistic
 from ..noise import AbstractNoise
-
-_NUMBER = r"(\d+(?:\.\d+)?)"
-_STATISTICS = {
-    "quantile": f"D{_NUMBER}",
-    "mean": rf"D\[{_NUMBER}, ?{_NUMBER}\]",
-    "moment": f"M{_NUMBER}",
-}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,14 +38,6 @@ class Summaries:
             check_times(np.asarray(self.times, dtype=float), len(column))
             if np.any(np.asarray(column, dtype=float) <= 0):
                 raise InputError(f"{name} must be positive; mark a missing value as NaN.")
-
-
-def parse_statistic(name: str) -> tuple[str, list[float]]:
-    """The kind of statistic that `name` stands for, and its numbers."""
-    for kind, pattern in _STATISTICS.items():
-        if match := re.fullmatch(pattern, name):
-            return kind, [float(number) for number in match.groups()]
-    raise InputError(f'Unknown statistic {name!r}. Write it like "D50", "D[3,2]" or "M0".')
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

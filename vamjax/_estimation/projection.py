@@ -16,7 +16,7 @@ from .._measurement import Measurement
 from .._profiles import amount_below
 from .._sizes import sphere_volume, volume_power
 from .._solve.solution import Solution
-from .experiment import parse_statistic
+from .._statistic_names import parse_statistic
 
 _AREA_OF_UNIT_VOLUME = (36 * math.pi) ** (1 / 3)
 

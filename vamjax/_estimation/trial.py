@@ -89,7 +89,7 @@ class Trial(eqx.Module):
         grid, setup = self.grid.refine(2, spacing="log"), dict(self.setup)
         if isinstance(setup["initial"], Distribution):
             setup["initial"] = setup["initial"].rebin(grid)
-        finer = self.using(scheme=self.settings.scheme.tuned(setup["model"], grid))
+        finer = self.using(scheme=self.settings.scheme._tuned(setup["model"], grid))
         return dataclasses.replace(finer, grid=grid, setup=setup)
 
 
@@ -178,7 +178,7 @@ def _choose_grid(
         return initial.grid
     for source in (initial, data):
         if isinstance(source, Measurement):
-            grows = any(mechanism.enlarges for mechanism in mechanisms(model))
+            grows = any(mechanism._enlarges for mechanism in mechanisms(model))
             return grid_for(source, cells_per_class, room_above=grows)
     raise InputError("There are no measured classes to build a grid from. Pass grid= to fit.")
 

@@ -2,7 +2,8 @@
 
 Every mechanism reports a *tally*: the moments Σ ξ^k of the particles that it adds to each cell,
 where ξ runs from −1 to 1 across the cell. A scheme says how finely to tally (`parts`, `degree`),
-where its particles sit (`nodes`), and how a summed tally changes its state (`settle`).
+where its particles sit (`nodes`), and how a summed tally changes its state (`_settle`). Its methods
+are private to the package, so that they stay free to change.
 """
 
 import abc
@@ -122,44 +123,44 @@ class AbstractTerm(eqx.Module):
 class AbstractScheme(eqx.Module):
     """A way to discretise a population balance in particle size."""
 
-    def tuned(self, model: Model, grid: Any) -> "AbstractScheme":
+    def _tuned(self, model: Model, grid: Any) -> "AbstractScheme":
         """The scheme with array sizes cut to fit a grid, or a stack, if its edges are known."""
         return self
 
     @abc.abstractmethod
-    def cells(self, grid: Any) -> Any:
+    def _cells(self, grid: Any) -> Any:
         """How finely to tally, and where particles sit."""
 
     @abc.abstractmethod
-    def builders(self, dimensions: int) -> dict[type, Any]:
+    def _builders(self, dimensions: int) -> dict[type, Any]:
         """For each supported mechanism, a function (mechanism, cells) that gives its term."""
 
     @abc.abstractmethod
-    def start(self, initial: Distribution) -> State:
+    def _start(self, initial: Distribution) -> State:
         """The state that stands for a distribution."""
 
     @abc.abstractmethod
-    def distribution(self, grid: Any, state: State) -> Distribution:
+    def _distribution(self, grid: Any, state: State) -> Distribution:
         """The distribution that a state stands for."""
 
     @abc.abstractmethod
-    def particles(self, state: State) -> Float[Array, " nodes *cells"]:
+    def _particles(self, state: State) -> Float[Array, " nodes *cells"]:
         """How many particles sit at each point."""
 
     @abc.abstractmethod
-    def settle(self, grid: Any, tally: Any) -> tuple[State, Any]:
+    def _settle(self, grid: Any, tally: Any) -> tuple[State, Any]:
         """The rate of change of the state, and the volume that found no place on the grid."""
 
 
 class AbstractSectional(AbstractScheme):
     """A scheme whose state is the counts, with every particle at its cell's pivot."""
 
-    parts: eqx.AbstractClassVar[int]
+    _parts: eqx.AbstractClassVar[int]
     _band: tuple[int, int] | None = eqx.field(
         static=True, default=None, kw_only=True, repr=False, metadata={"derived": True}
     )
 
-    def tuned(self, model: Model, grid: Any) -> AbstractScheme:
+    def _tuned(self, model: Model, grid: Any) -> AbstractScheme:
         merges = Aggregation in map(type, mechanisms(model))
         if not (merges and isinstance(grid, Grid) and is_concrete(grid)):
             return self
@@ -167,23 +168,23 @@ class AbstractSectional(AbstractScheme):
         hops, lags = np.max([merger_band(edges) for edges in stacked], axis=0)
         return dataclasses.replace(self, _band=(int(hops), int(lags)))
 
-    def cells(self, grid: Any) -> Any:
+    def _cells(self, grid: Any) -> Any:
         if isinstance(grid, ProductGrid):
-            return Plane(*map(self.cells, grid.axes))
-        return Cells(grid, self.parts, degree=1, nodes=(0.0,), band=self._band)
+            return Plane(*map(self._cells, grid.axes))
+        return Cells(grid, self._parts, degree=1, nodes=(0.0,), band=self._band)
 
-    def start(self, initial: Distribution) -> State:
+    def _start(self, initial: Distribution) -> State:
         return initial.counts[None]
 
-    def distribution(self, grid: Any, state: State) -> Distribution:
+    def _distribution(self, grid: Any, state: State) -> Distribution:
         return Distribution(grid, state[0])
 
-    def particles(self, state: State) -> Array:
+    def _particles(self, state: State) -> Array:
         return state
 
-    def settle(self, grid: Any, tally: Any) -> tuple[State, Any]:
+    def _settle(self, grid: Any, tally: Any) -> tuple[State, Any]:
         if isinstance(grid, Grid):
             return redistribute(grid, tally[:, 0].sum(axis=0), tally[:, 1])[None], 0.0
-        (born, dead), plane = tally, self.cells(grid)
+        (born, dead), plane = tally, self._cells(grid)
         placed = redistribute_plane(grid, born)
         return (placed - dead)[None], plane.totals(born) - plane.totals_at_pivots(placed)

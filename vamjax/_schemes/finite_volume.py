@@ -19,9 +19,9 @@ class FiniteVolume(AbstractSectional):
     finite number of fragments to be accurate.
     """
 
-    parts: ClassVar[int] = 1
+    _parts: ClassVar[int] = 1
 
-    def builders(self, dimensions: int) -> dict[type, Any]:
+    def _builders(self, dimensions: int) -> dict[type, Any]:
         if dimensions != 1:
             return {}
         shared = {kind: build for kind, build in SECTIONAL[1].items() if kind is not Aggregation}

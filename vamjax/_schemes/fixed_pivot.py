@@ -11,7 +11,7 @@ class FixedPivot(AbstractSectional):
     cell averaged apart. Second order on smooth grids; on rough ones it does not converge.
     """
 
-    parts: ClassVar[int] = 2
+    _parts: ClassVar[int] = 2
 
-    def builders(self, dimensions: int) -> dict[type, Any]:
+    def _builders(self, dimensions: int) -> dict[type, Any]:
         return SECTIONAL[dimensions]

@@ -30,26 +30,26 @@ class Galerkin(AbstractScheme):
         if self.degree not in (1, 2, 3) or not isinstance(self.degree, int):
             raise InputError(f"Galerkin's degree is 1, 2 or 3, not {self.degree!r}.")
 
-    def cells(self, grid: Any) -> Cells:
+    def _cells(self, grid: Any) -> Cells:
         return Cells(grid, parts=1, degree=self.degree, nodes=tuple(self._rule()[0].tolist()))
 
-    def builders(self, dimensions: int) -> dict[type, Any]:
+    def _builders(self, dimensions: int) -> dict[type, Any]:
         kinds = (CollisionalBreakage, Breakage, Inflow, Removal) if dimensions == 1 else ()
         return {kind: SECTIONAL[1][kind] for kind in kinds}
 
-    def start(self, initial: Distribution) -> State:
+    def _start(self, initial: Distribution) -> State:
         return initial._cell_moments()[: self.degree + 1]
 
-    def distribution(self, grid: Any, state: State) -> Distribution:
+    def _distribution(self, grid: Any, state: State) -> Distribution:
         return Distribution._of(grid, state[0], _polynomials.completed(state), resolved=True)
 
-    def particles(self, state: State) -> Array:
+    def _particles(self, state: State) -> Array:
         nodes, weights = self._rule()
         values = np.vander(nodes, self.degree + 1, increasing=True)
         shares = weights[:, None] * values @ np.linalg.inv(_polynomials.gram(self.degree))
         return sum(shares[:, k, None] * moment for k, moment in enumerate(state))  # type: ignore[return-value]
 
-    def settle(self, grid: Any, tally: Tally) -> tuple[State, Any]:
+    def _settle(self, grid: Any, tally: Tally) -> tuple[State, Any]:
         return tally[0], 0.0
 
     def _rule(self) -> tuple[np.ndarray, np.ndarray]:

@@ -39,13 +39,13 @@ class System(eqx.Module):
 
     def __call__(self, t: ArrayLike, state: State) -> tuple[State, Float[Array, "3 ..."]]:
         """The rate of change of the state, and of the underflow, overflow and added volume."""
-        particles = self.scheme.particles(state)
+        particles = self.scheme._particles(state)
         changes = [
             term(particles) if factor is None else self._scaled(term(particles), factor, t, state)
             for term, factor in zip(self.terms, self.factors, strict=True)
         ]
         total = jax.tree.map(lambda *parts: reduce(operator.add, parts), *changes)
-        rates, unplaced = self.scheme.settle(self.grid, total.tally)
+        rates, unplaced = self.scheme._settle(self.grid, total.tally)
         account = total.underflow + unplaced, total.overflow, total.added
         return rates, jnp.stack(jnp.broadcast_arrays(*account))
 
@@ -60,7 +60,7 @@ class System(eqx.Module):
         if accepts(factor, 1):
             factor = factor(t)
         elif accepts(factor, 2):
-            factor = factor(t, self.scheme.distribution(self.grid, state))
+            factor = factor(t, self.scheme._distribution(self.grid, state))
         elif callable(factor):
             raise InputError(
                 "A factor is a number, a function (t), or a function (t, distribution)."
@@ -70,11 +70,11 @@ class System(eqx.Module):
 
 def _term(mechanism: AbstractMechanism, grid: Any, scheme: AbstractScheme) -> AbstractTerm:
     dimensions = len(grid.axes)
-    builders = scheme.builders(dimensions)
+    builders = scheme._builders(dimensions)
     if type(mechanism) not in builders:
         supported = ", ".join(kind.__name__ for kind in builders) or "nothing"
         raise InputError(
             f"{type(scheme).__name__} does not support {type(mechanism).__name__} in "
             f"{dimensions}-D; there it supports {supported}. VAM() in 1-D supports every mechanism."
         )
-    return builders[type(mechanism)](mechanism, scheme.cells(grid))
+    return builders[type(mechanism)](mechanism, scheme._cells(grid))

@@ -11,7 +11,7 @@ class VAM(AbstractSectional):
     keeps number and volume. At least first order on any grid, rough ones included.
     """
 
-    parts: ClassVar[int] = 1
+    _parts: ClassVar[int] = 1
 
-    def builders(self, dimensions: int) -> dict[type, Any]:
+    def _builders(self, dimensions: int) -> dict[type, Any]:
         return SECTIONAL[dimensions]

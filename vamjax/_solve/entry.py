@@ -147,10 +147,10 @@ def vector_field(
 
 
 def tuned(scheme: AbstractScheme, model: Model, grid: Any) -> AbstractScheme:
-    """`scheme.tuned`, for whatever a user passed as the scheme."""
+    """`scheme._tuned`, for whatever a user passed as the scheme."""
     if not isinstance(scheme, AbstractScheme):
         raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
-    return scheme.tuned(model, grid)
+    return scheme._tuned(model, grid)
 
 
 class _VectorField(eqx.Module):

@@ -74,7 +74,7 @@ def integrate(
     """Solve, reporting every failure through the status."""
     grid, scheme = initial.grid, settings.scheme
     times, t0 = times.astype(float), jnp.asarray(t0, dtype=float)
-    system, state = System(model, grid, scheme), scheme.start(initial)
+    system, state = System(model, grid, scheme), scheme._start(initial)
     refused = worst(system.status, _input_status(initial, times, t0, settings))
     ts = jnp.where(refused == 0, times, 0)
     t0 = jnp.where(refused == 0, t0, 0)

@@ -8,9 +8,9 @@ import equinox as eqx
 from jaxtyping import Array
 
 from .._errors import InputError, unknown
-from .._estimation.experiment import parse_statistic
 from .._sizes import volume_power
 from .._solve.solution import Solution
+from .._statistic_names import parse_statistic
 
 FIELDS = {
     "counts": "particles in the cell",

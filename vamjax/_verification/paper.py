@@ -225,12 +225,12 @@ def two_dimensions() -> Iterator[Finding]:
 class _Unmodified(AbstractSectional):
     """The paper's equation (2.4): births go to their cell's pivot, whatever their size."""
 
-    parts: ClassVar[int] = 1
+    _parts: ClassVar[int] = 1
 
-    def builders(self, dimensions: int) -> dict[type, Any]:
-        return VAM().builders(dimensions)
+    def _builders(self, dimensions: int) -> dict[type, Any]:
+        return VAM()._builders(dimensions)
 
-    def settle(self, grid: Any, tally: Any) -> Any:
+    def _settle(self, grid: Any, tally: Any) -> Any:
         return tally[:, 0], 0.0
 
 
