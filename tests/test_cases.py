@@ -71,6 +71,9 @@ def test_a_run_in_units_matches_the_exact_number(cli, case, tmp_path, how):
         ("cells = 30", 'cells = "30"', "whole number"),
         ("cells = 30", "cells = ", "not valid TOML"),
         ("cells = 30", "", "Missing cells"),
+        (', reference = "300 um"', "", "Missing reference"),
+        ("reference =", "exponent = [1, 2], reference =", "one number"),
+        ('"2 min"', '"2,5 min"', "decimal point"),
     ],
 )
 def test_mistakes_exit_with_two_and_their_cause(cli, case, tmp_path, old, new, cause):
@@ -114,6 +117,7 @@ def test_an_interrupted_write_leaves_nothing(tmp_path):
         ("25 degC", "K", 298.15),
         ("1.8e-5 Pa s", "Pa*s", 1.8e-5),
         ("30 %", "", 0.3),
+        ("60 rpm", "1/s", 1.0),
     ],
 )
 def test_units_as_people_write_them(text, unit, value):

@@ -118,6 +118,24 @@ def test_several_experiments_share_what_they_do_not_set_themselves():
     assert both.rms["new"] < 2
 
 
+def test_a_sample_given_as_the_start_keeps_its_time_and_its_noise(result):
+    later = dataclasses.replace(DATA, times=DATA.times + 60)
+    explicit = fit(data=vj.Experiment(later[1:], initial=later[0]))
+    assert explicit.estimates == pytest.approx(result.estimates, rel=1e-3, abs=1e-3)
+    assert explicit.standard_errors == pytest.approx(result.standard_errors, rel=1e-2)
+
+
+def test_a_parameter_that_rests_on_one_sample_still_has_an_error():
+    model = vj.CollisionalBreakage(vj.kernels.Product(1.0), vj.fragments.PowerLaw())
+    start, own = vj.densities.Gamma(0.5, 2.0, volume=1.0), {"kernel.rate": vj.Free(0.7)}
+    with pytest.warns(vj.VamjaxWarning, match="Fewer than 3 fitted samples"):
+        found = fit(
+            model, [vj.Experiment(DATA[i], initial=start, conditions=own) for i in (3, 4, 5)]
+        )
+    assert min(found.standard_errors.values()) > 1e-3
+    assert found.intervals("bootstrap", refits=5) == found.intervals()
+
+
 def test_rate_and_concentration_cannot_be_told_apart():
     with pytest.warns(vj.VamjaxWarning, match="cannot tell .*concentration and kernel.rate apart"):
         blind = fit(data=vj.Experiment(DATA, concentration=vj.Free(2.0)))
@@ -208,6 +226,16 @@ def test_counting_residuals_give_the_exact_likelihood_ratio():
         ),
         (lambda: fit(noise=vj.noise.Multinomial()), "by number"),
         (lambda: fit(data=dataclasses.replace(DATA, times=None)), "no times"),
+        (lambda: vj.Experiment(DATA, t0=1.0), "has its own time"),
+        (lambda: vj.noise.Classes(vj.Free(0.1)), "Leave sigma out"),
+        (lambda: fit(optimiser="adam"), "from Optax"),
+        (lambda: fit(data=vj.Experiment(DATA, conditions={"kernel.rate": [1, 2]})), "one number"),
+        (
+            lambda: fit(
+                data=vj.Experiment(DATA, initial=vj.densities.Exponential(20.0, number=1.0))
+            ),
+            "of the initial density",
+        ),
         (lambda: fit(grid=vj.Grid([0, 1, 2])), "outside the grid"),
     ],
 )

@@ -197,6 +197,32 @@ def test_a_factor_sees_the_current_distribution():
     assert vj.solve(model, START, [3.0]).moment(0)[0] == pytest.approx(0.1, rel=1e-5)
 
 
+def test_a_feed_into_the_first_cell_is_no_blow_up():
+    grid = vj.Grid.geometric(2.0, 2e4, cells=20)
+    flocs = vj.Collisions(vj.kernels.Constant(1.0), vj.fragments.Parabolic(), 0.95)
+    model = [flocs, vj.Inflow(vj.Distribution.monodisperse(grid, 1.0)), vj.Removal(1.0)]
+    with pytest.warns(vj.VamjaxWarning, match="first cell"):
+        solution = vj.solve(model, vj.Distribution(grid, np.zeros(20)), [2.0])
+    assert solution.moment(1)[0] == pytest.approx(1 - np.exp(-2), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: vj.Removal(vj.rates.Steps([0, 1], [1, 0])), "as the factor"),
+        (lambda: vj.Removal(1.0, factor=vj.rates.Power(1.0)), "as the rate"),
+        (lambda: vj.Removal(vj.rates.Power(-1.0)), "rate.rate must be .* at least 0"),
+        (
+            lambda: vj.Breakage(vj.fragments.Parabolic(), vj.rates.Power(1.0)),
+            "order of the arguments",
+        ),
+    ],
+)
+def test_parts_in_the_wrong_place(make, cause):
+    with pytest.raises(vj.InputError, match=cause):
+        make()
+
+
 def test_gelation_shows_as_overflow():
     with pytest.warns(vj.VamjaxWarning, match="top of the grid.*t = 0.8.*gels"):
         solution = vj.solve(vj.Aggregation(vj.kernels.Product(1.0)), START, [0.3, 0.8])

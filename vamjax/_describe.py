@@ -87,6 +87,21 @@ def build(
         fields = _written_fields(kind)
         required = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
         check_keys(table, ["type", "free", *fields], required)
+    for name, field in fields.items():
+        if (
+            name not in table
+            and field.default == 1.0
+            and (domain := domain_of(field, outer))
+            and domain.unit
+        ):
+            try:  # a default of 1 suits problems without units only
+                number(field.default, domain, where)
+            except InputError:
+                raise InputError(
+                    f"{where}: Missing {name}. With units it has no default."
+                ) from None
+    if not isinstance(table.get("free", False), bool):
+        raise InputError(f"{where}: free must be true or false.")
     given = {
         key: _field(fields[key], table[key], number, f"{where}.{key}", outer)
         for key in fields.keys() & table.keys()

@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ._errors import InputError, warn
 from ._grids import Grid, ProductGrid, volumes
-from ._parameters import at_start
-from ._polynomials import DEGREE, Moments, flat, overlap, sloped
+from ._parameters import at_start, check_shapes
+from ._polynomials import DEGREE, Moments, amounts, flat, overlap, sloped
 from ._profiles import cell_of
 from ._quadrature import cell_moments, elementwise, log_rule, powers, rule_from_zero
 from ._redistribute import redistribute
@@ -77,15 +77,17 @@ class Distribution(AbstractCounts):
 
         One from `vamjax.densities` that is given by its volume keeps each cell's volume instead.
         """
-        density = at_start(density)
+        if not (isinstance(grid, Grid | ProductGrid) and callable(density)):
+            raise InputError("from_density takes a grid, and then a function of particle volume.")
+        check_shapes(density := at_start(density))
         if isinstance(grid, ProductGrid):
             return cls(grid, _plane_counts(density, grid))
         by_volume = getattr(density, "volume", None) is not None
         result = cls._of(grid, *_line_moments(density, grid, by_volume))
         if is_concrete(share := stated_share(density, result)) and abs(share - 1) > 1e-3:
             warn(
-                f"The grid holds {share:.1%} of this density, so part of it is outside the grid "
-                "or narrower than a cell. Widen or refine the grid."
+                f"The grid holds {share:.1%} of this density, by number or volume, so part of it is "
+                "outside the grid or narrower than a cell. Widen or refine the grid."
             )
         return result
 
@@ -193,11 +195,14 @@ def negative_share(counts: Array, sizes: Array) -> Float[Array, ""]:
 
 
 def stated_share(density: Any, distribution: Distribution) -> Any:
-    """How much of the number or volume that a density states is in `distribution`."""
-    for order, name in enumerate(("number", "volume")):
-        if (total := getattr(density, name, None)) is not None:
-            return jnp.where(total > 0, distribution.moment(order) / total, 1)
-    return 1.0
+    """How much of a built-in density is in `distribution`: of its number or volume, the lesser."""
+    if not hasattr(density, "per_volume"):
+        return 1.0
+    if density.volume is not None:
+        return jnp.where(density.volume > 0, distribution.moment(1) / density.volume, 1)
+    volume = amounts(distribution.grid.edges, distribution._cell_moments(), 1).sum()
+    found = jnp.minimum(distribution.moment(0), volume / density.mean())
+    return jnp.where(density.number > 0, found / density.number, 1)
 
 
 def _check_counts(distribution: Distribution) -> None:

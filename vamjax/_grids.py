@@ -184,6 +184,8 @@ def _from_widths(lower: Any, upper: Any, widths: np.ndarray) -> Grid:
 
 def _check_span(lower: Any, upper: Any, cells: int, fewest: int = 1) -> None:
     _check_cells(cells, fewest)
+    if as_floats([lower, upper]).shape != (2,) or isinstance(lower, str) or isinstance(upper, str):
+        raise InputError("A grid's lower and upper ends are single numbers: particle volumes.")
     if is_concrete(lower, upper) and not lower < upper:
         raise InputError(f"A grid needs lower < upper, but they are {lower:g} and {upper:g}.")
 

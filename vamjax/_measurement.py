@@ -128,6 +128,10 @@ class Measurement:
     def closed_edges(self) -> np.ndarray:
         """The edges, with a pan or an open class taken to span a factor of 2 in diameter."""
         edges = self.diameter_edges.copy()
+        if edges[0] == 0 and edges[1] == np.inf:
+            raise InputError(
+                "One class from 0 to infinity says nothing of sizes. Merge fewer classes."
+            )
         edges[0] = edges[0] or edges[1] / 2
         edges[-1] = edges[-1] if np.isfinite(edges[-1]) else 2 * edges[-2]
         return edges

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from ._errors import InputError
 from ._parameters import AbstractParameters, Number, at_start, component, parameter
 from .fragments import PartnerDependent
 from .kernels import Scaled
+from .rates import Steps
 
 __all__ = [
     "Aggregation",
@@ -32,8 +33,11 @@ class AbstractMechanism(AbstractParameters):
     _: dataclasses.KW_ONLY
     factor: Number = parameter(at_least=0, family="rates", default=None, kw_only=True)
 
-    _enlarges: ClassVar[bool] = False
-    """Whether it can make particles larger than any there are."""
+    def __check_init__(self) -> None:
+        if hasattr(getattr(self, "rate", None), "jumps"):
+            raise InputError("A rate depends on size. For steps in time, give Steps as the factor.")
+        if type(self.factor).__module__ == Steps.__module__ and not isinstance(self.factor, Steps):
+            raise InputError("A factor depends on time. Give a function of size as the rate.")
 
     def _parts(self) -> list["AbstractMechanism"]:
         """The elementary mechanisms that it consists of."""
@@ -78,8 +82,6 @@ class Aggregation(AbstractMechanism):
 
     kernel: Callable[..., Any] = component("kernels")
 
-    _enlarges: ClassVar[bool] = True
-
 
 class Collisions(AbstractMechanism):
     """Particles that collide either merge, or both break.
@@ -112,8 +114,6 @@ class Growth(AbstractMechanism):
     """
 
     rate: Number = parameter("m^3/s", family="rates")
-
-    _enlarges: ClassVar[bool] = True
 
 
 class Nucleation(AbstractMechanism):
@@ -165,6 +165,17 @@ def mechanisms(model: Model) -> list[AbstractMechanism]:
             f"dict of them, not {model!r}."
         )
     return [part for mechanism in found for part in mechanism._parts()]
+
+
+def grows(model: Model) -> bool:
+    """Whether particles can become larger than any there are."""
+    return any(isinstance(mechanism, Aggregation | Growth) for mechanism in mechanisms(model))
+
+
+def can_run_away(model: Model) -> bool:
+    """Whether a pile in the first cell means that collisions have outrun the grid."""
+    kinds = {type(mechanism) for mechanism in mechanisms(model)}
+    return piles_up(model) and CollisionalBreakage in kinds and Inflow not in kinds
 
 
 def piles_up(model: Model) -> bool:

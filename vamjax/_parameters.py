@@ -58,6 +58,7 @@ class Domain(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
     strict: bool = False
+    is_scalar: bool = False  # false for tables, and for arrays that no field declares
 
     def holds(self, value: Any) -> Any:
         above = value > self.lower if self.strict else value >= self.lower
@@ -72,7 +73,7 @@ class Domain(NamedTuple):
         return " and ".join(limits)
 
 
-_INHERITED = Domain("inherited")
+_INHERITED = Domain("inherited", is_scalar=True)
 
 
 def inherited(**field: Any) -> Any:
@@ -93,13 +94,16 @@ def parameter(
     at_least: float = -math.inf,
     at_most: float = math.inf,
     family: str | None = None,
+    table: bool = False,
     **field: Any,
 ) -> Any:
     """Declare a numeric field. Checks, case files, fits and sweeps all work from this.
 
     With a `family`, the field may also hold a function, as a `component` does.
     """
-    domain = Domain(unit, at_least if above is None else above, at_most, above is not None)
+    domain = Domain(
+        unit, at_least if above is None else above, at_most, above is not None, not table
+    )
     return eqx.field(
         converter=_as_parameter, metadata={"domain": domain, "family": family}, **field
     )
@@ -121,16 +125,16 @@ class AbstractParameters(eqx.Module):
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            value = as_floats(value.value) if isinstance(value, Free) else value
-            domain = field.metadata.get("domain")
-            if field.metadata.get("family") and not domain:
+            if field.metadata.get("family"):
                 _check_component(self, field)
-            checkable = is_numeric(value) and is_concrete(value)
-            if domain and checkable and not np.all(domain.holds(np.asarray(value))):
-                raise InputError(
-                    f"{type(self).__name__}: {field.name} must be {domain}, but is {value}."
-                )
+        for name, value, domain in leaves(self):
+            value = as_floats(value.value) if isinstance(value, Free) else value
+            if (
+                domain != Domain()
+                and is_concrete(value)
+                and not np.all(domain.holds(np.asarray(value)))
+            ):
+                raise InputError(f"{type(self).__name__}: {name} must be {domain}, but is {value}.")
 
     def __repr__(self) -> str:
         def plain(leaf: Any) -> Any:
@@ -140,13 +144,20 @@ class AbstractParameters(eqx.Module):
 
 
 def _check_component(owner: Any, field: dataclasses.Field[Any]) -> None:
-    value = getattr(owner, field.name)
+    value, family = getattr(owner, field.name), field.metadata["family"]
+    if "domain" in field.metadata and not isinstance(value, eqx.Module):
+        return
     for item in value if isinstance(value, list | tuple) else [value]:
-        usable = callable(item) or isinstance(item, eqx.Module) or item is field.default
-        if not usable or isinstance(item, type):
+        package, module, *_ = f"{type(item).__module__}.".split(".")
+        misplaced = package == __package__ and module != family and not module.startswith("_")
+        if (
+            misplaced
+            or isinstance(item, type)
+            or not (callable(item) or isinstance(item, eqx.Module))
+        ):
             raise InputError(
                 f"{type(owner).__name__}: {field.name} must be a function or an instance of a "
-                f"class from vamjax.{field.metadata['family']}, not {item!r}."
+                f"class from vamjax.{family}, not {item!r}. Check the order of the arguments."
             )
 
 
@@ -172,12 +183,23 @@ def replace(tree: T, values: Mapping[str, Any]) -> T:
     for name in values:
         if name not in valid:
             raise unknown("parameter", name, valid)
-    return jax.tree.map_with_path(lambda path, old: values.get(_dotted(path), old), tree)
+    return jax.tree.map_with_path(
+        lambda path, old: _as_parameter(values[n]) if (n := _dotted(path)) in values else old, tree
+    )
 
 
 def at_start(tree: T) -> T:
     """`tree` with each `Free` replaced by its starting value."""
     return jax.tree.map(lambda x: as_floats(x.value) if isinstance(x, Free) else x, tree)
+
+
+def check_shapes(tree: Any) -> None:
+    """Raise for a list in place of a number. Not on construction: a batch for `vmap` has them."""
+    for name, value, domain in leaves(tree):
+        if domain.is_scalar and np.ndim(value):
+            raise InputError(
+                f"{name} must be one number, not a list. To try several values, use a sweep."
+            )
 
 
 def in_range(tree: Any) -> Bool[Array, ""]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from . import _polynomials, _profiles
@@ -32,6 +33,8 @@ class AbstractCounts(eqx.Module):
                 self._aligned(a.pivots) ** r for a, r in zip(self.grid.axes, order, strict=True)
             )
             return jnp.sum(self.counts * first[..., None] * second[..., None, :], axis=(-2, -1))
+        if np.ndim(order):
+            raise InputError("In 1-D a moment has one order, as in moment(1).")
         return self._per_cell(order).sum(axis=-1)
 
     def fractions(self, *, basis: Basis) -> Float[Array, "... cells"]:

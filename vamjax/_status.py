@@ -38,7 +38,8 @@ class Status(IntEnum):
 _MESSAGES = {
     Status.OK: "The solve reached its end.",
     Status.MAX_STEPS: "The integrator ran out of steps. Raise max_steps, loosen rtol, or check "
-    "that the rates are of the size you meant. Stiff problems are solved for up to 1500 cells.",
+    "that the rates are of the size you meant and that the number of particles does not blow "
+    "up. Stiff problems are solved for up to 1500 cells.",
     Status.STIFF: "The problem is stiff, and the explicit solver gave way to the implicit one.",
     Status.NOT_FINITE: "The solution stopped being finite. Check that rates and factors stay "
     "finite over the whole time span.",
@@ -53,7 +54,7 @@ _MESSAGES = {
     Status.BAD_RATE: "A kernel or rate is negative or not finite somewhere on the grid. Check its "
     "formula over all of the grid's sizes; an efficiency must lie between 0 and 1.",
     Status.BAD_PARAMETER: "A parameter is not finite or out of its range (a negative rate, say), "
-    "or a size lies outside the grid. Build the model outside jit and vmap to see which.",
+    "or the size of nuclei or part of a feed lies outside the grid. Correct it, or widen the grid.",
     Status.BAD_TIMES: "The times must be finite, must not decrease, and must not lie before t0.",
     Status.BAD_COUNTS: "The initial counts must be finite and nonnegative.",
     Status.BAD_GRID: "The grid's edges must be finite, nonnegative and strictly increasing.",

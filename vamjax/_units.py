@@ -53,6 +53,9 @@ def from_si(value: Any, unit: str, written: str) -> Any:
 def _parse(unit: str, text: str) -> Any:
     import pint
 
+    if re.match(r",\d", unit):
+        raise InputError(f"{text!r} has a comma in its number. Use a decimal point.")
+    unit = re.sub(r"^rpm$", "1/min", unit)  # Pint would count radians
     if unit.count("(") != unit.count(")") or (
         unit and not _UNIT.fullmatch(unit.replace("²", "2").replace("³", "3"))
     ):

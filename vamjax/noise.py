@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ._parameters import AbstractParameters, Number, parameter
+from ._errors import InputError
+from ._parameters import AbstractParameters, Free, Number, check_shapes, leaves, parameter
 
 __all__ = ["AbstractNoise", "Classes", "Cumulative", "Multinomial", "Poisson", "Relative"]
 
@@ -24,6 +25,11 @@ class AbstractNoise(AbstractParameters):
     """Both tables hold shares or concentrations, with 0 in place of anything missing."""
 
     correlated: eqx.AbstractVar[bool]
+
+    def __check_init__(self) -> None:
+        if any(isinstance(leaf.value, Free) for leaf in leaves(self)):
+            raise InputError("A noise level cannot be Free. Leave sigma out, and it is estimated.")
+        check_shapes(self)
 
     @abc.abstractmethod
     def residuals(self, predicted: Table, observed: Table) -> Table:
@@ -129,7 +135,7 @@ class Multinomial(AbstractNoise):
         correlated: Set to true if samples scatter by more than counting explains.
     """
 
-    counted: Number = parameter(above=0, default=None)
+    counted: Number = parameter(above=0, default=None, table=True)
     correlated: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def residuals(self, predicted: Table, observed: Table) -> Table:

@@ -110,8 +110,8 @@ class Steps(AbstractParameters):
     The integrator lands exactly on each step.
     """
 
-    times: Any = parameter("s")
-    values: Any = parameter(at_least=0)
+    times: Any = parameter("s", table=True)
+    values: Any = parameter(at_least=0, table=True)
 
     def __check_init__(self) -> None:
         times, values = at_start((self.times, self.values))

@@ -18,7 +18,7 @@ from .._estimation.result import Fit
 from .._files import PathLike, check_version
 from .._grids import Grid, ProductGrid
 from .._measurement import Measurement
-from .._mechanisms import Model, mechanisms
+from .._mechanisms import Model, grows
 from .._parameters import Domain, Free
 from .._readers.read import read
 
@@ -172,10 +172,10 @@ class Case:
     def _measured_start(self, table: Any, grid: Any) -> Distribution:
         check_keys(table, ["type", "file", "hints", "sample", "concentration"], ["file"])
         sample = self.sample(table)
+        if sample.is_concentration and "concentration" in table:
+            raise InputError("The file has its own concentrations, so do not give another.")
         if grid is None and "grid" not in self.tables:
-            grid = grid_for(
-                sample, 2, room_above=any(m._enlarges for m in mechanisms(self.model()))
-            )
+            grid = grid_for([sample], None, room_above=grows(self.model()))
         start, grid = MeasuredStart(sample), grid or self.grid()
         start.check_on(grid)
         return start.on(grid, **scalars(self.quantities(table, concentration="")))

@@ -31,7 +31,8 @@ def fit_arguments(case: Case) -> dict[str, Any]:
         arguments: dict[str, Any] = plain(table, _OPTIONS)
         arguments |= {"model": model, "measurements": [], "held_out": []}
         if "optimiser" in table:
-            arguments["optimiser"] = _optimiser(table["optimiser"])
+            with located("optimiser"):
+                arguments["optimiser"] = _optimiser(table["optimiser"])
     if "noise" in table:
         arguments["noise"] = build(table["noise"], "noise", _fixed(case), "fit.noise")
     if "grid" in case.tables:
@@ -75,6 +76,10 @@ def _experiment(case: Case, table: Any, model: Any, default_name: str) -> Experi
     options: dict[str, Any] = {"name": default_name}
     options |= plain(table, {"name": str, "outside": str})
     options |= scalars(case.quantities(table, t0="s"))
+    if "initial" not in table and "initial" in case.tables:  # the case's own serves as the default
+        options["initial"] = _initial(case, case.tables["initial"], options["name"])
+        if "time" in case.tables:
+            options.setdefault("t0", case.times()[1])
     if "initial" in table:
         options["initial"] = _initial(case, table["initial"], options["name"])
     if "concentration" in table:
@@ -121,7 +126,7 @@ def _summaries(case: Case, table: Any) -> Summaries:
         kind, numbers = parse_statistic(name)
         if not isinstance(column, list):
             raise InputError(f"{name} must be a list with one value for each time.")
-        unit = f"m^{3 * (numbers[0] - 1):g}".replace("m^0", "") if kind == "moment" else "m"
+        unit = "m" if kind != "moment" else "" if numbers[0] == 1 else f"m^{3 * (numbers[0] - 1):g}"
         with located(name):
             values[name] = [
                 value if value != value else case.quantity(value, unit) for value in column

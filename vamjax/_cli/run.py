@@ -15,6 +15,7 @@ def main(options: argparse.Namespace) -> None:
     from .. import configure, solve
     from .._cases.case import Case
     from .._cases.reports import summary, write_solution
+    from .._errors import warn
     from .._files import new_folder
 
     configure()
@@ -27,6 +28,10 @@ def main(options: argparse.Namespace) -> None:
         solution = solve(model, initial, times, t0=t0, **case.solver())
         say("Writing the results")
         write_solution(folder, case, solution)
+    if not solution.counts[-1].any():
+        warn(
+            "There are no particles at the end, so sizes are undefined. Check [initial] and the feed."
+        )
     columns = summary(solution, case.si, readable=True)
     rows = list(zip(*columns.values(), strict=True))
     shown = sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})

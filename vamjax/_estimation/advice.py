@@ -56,15 +56,17 @@ def _on_bound(problem: Problem, point: Point, uncertainty: Uncertainty) -> np.nd
     return (gap < 0.01 * errors) | (gap < 1e-4 * clearance(unknowns.start)) & uncertainty.blind
 
 
-def on_the_noise(problem: Problem, point: Point) -> Iterator[str]:
+def on_the_noise(problem: Problem, point: Point, uncertainty: Uncertainty) -> Iterator[str]:
     """Too few samples for the default error bars, or more scatter than a stated noise allows."""
     noises = [problem.trials[name].noise for name in problem.fitted]
     freedom = problem.data_points - len(point.z)
     if any(noise.correlated for noise in noises):
-        if sum(len(outcome.residuals) for outcome in point.outcomes) < FEWEST_SAMPLES:
+        if len(
+            scarce := np.array(problem.unknowns.labels)[uncertainty.scarce & ~uncertainty.blind]
+        ):
             yield (
-                f"With fewer than {FEWEST_SAMPLES} fitted samples their errors cannot be compared, "
-                "so the error bars are rough and assume the worst. Add samples, or state the noise."
+                f"Fewer than {FEWEST_SAMPLES} fitted samples bear on {' and '.join(scarce)}, so the "
+                "error bars are rough and assume the worst. Add samples, or use correlated=False."
             )
     elif noises[0].is_stated and point.squares > max(2 * freedom, stats.chi2.isf(1e-4, freedom)):
         yield (
@@ -87,5 +89,5 @@ def on_the_grid(problem: Problem, point: Point, uncertainty: Uncertainty) -> Ite
         yield (
             f"The grid is too coarse for these error bars: halving its cells moves "
             f"{problem.unknowns.labels[shares.argmax()]} by {shares.max():.2g} standard errors. "
-            "Raise cells_per_class, or use a finer grid."
+            "Use a finer grid; for measured classes, raise cells_per_class."
         )

@@ -58,5 +58,5 @@ class Descent:
             if progress:
                 progress(self.iterations, self.squares)
             if len(history) > _WINDOW and history[-1] >= (1 - _TOLERANCE) * history[-_WINDOW]:
-                self.converged |= history[-1] == self.squares
+                self.converged |= history[-1] == self.squares < (1 - _TOLERANCE) * history[1]
                 return

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._errors import InputError, unknown
 from .._measurement import Measurement, check_times
 from .._sizes import Basis, volume_power
 from .._statistic_names import parse_statistic
+from .._trees import as_floats
 from ..noise import AbstractNoise
 
 
@@ -36,7 +38,7 @@ class Summaries:
         for name, column in self.values.items():
             parse_statistic(name)
             check_times(np.asarray(self.times, dtype=float), len(column))
-            if np.any(np.asarray(column, dtype=float) <= 0):
+            if np.any(as_floats(column) <= 0):
                 raise InputError(f"{name} must be positive; mark a missing value as NaN.")
 
 
@@ -49,7 +51,7 @@ class Experiment:
         name: Its label in results, and the prefix of its own parameters.
         initial: The population at `t0`: a `Distribution`, a number density n(x), or a
             `Measurement` of one sample. By default the first sample of `data`, at its own time.
-        t0: The time of `initial`, in s.
+        t0: The time of `initial`, in s; by default that sample's own time, or else 0.
         concentration: The particle volume per volume of space, if the initial state is given in
             shares. The default is 1.
         conditions: Values or `Free` unknowns, by dotted name, that replace the model's in this run.
@@ -62,7 +64,7 @@ class Experiment:
     _: dataclasses.KW_ONLY
     name: str | None = None
     initial: Any = None
-    t0: float = 0.0
+    t0: float | None = None
     concentration: Any = None
     conditions: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     noise: AbstractNoise | None = None
@@ -80,15 +82,33 @@ class Experiment:
             raise InputError("The samples have no times. Give them: read(path, times=[...]).")
         if self.initial is None and isinstance(self.data, Summaries):
             raise InputError(
-                "Summaries cannot be the initial state: use Experiment(data, initial=...)."
+                "Summaries cannot be the initial state. Give the experiment an initial."
             )
         if self.initial is None and len(self.data.times) < 2:
             raise InputError(
                 "The only sample would be the initial state, which leaves nothing to fit. Add "
-                "samples, or use Experiment(data, initial=...)."
+                "samples, or give the experiment an initial."
             )
-        if self.initial is not None and self.data.times[0] < self.t0:
+        if self.t0 is not None and (self.initial is None or not isinstance(self.t0, Real)):
+            raise InputError(
+                "t0 is a number, the time of initial. A first sample has its own time."
+            )
+        if self.data.times[0] < self._start_time():
             raise InputError(
                 f"A sample at t = {self.data.times[0]:g} lies before the initial time t0 = "
-                f"{self.t0:g}. Drop it, or set an earlier t0."
+                f"{self._start_time():g}. Drop it, or set an earlier t0."
             )
+
+    def _start_time(self) -> float:
+        if self.t0 is not None:
+            return float(self.t0)
+        times = getattr(self.data if self.initial is None else self.initial, "times", None)
+        return 0.0 if times is None else float(times[0])
+
+    def _has_noisy_start(self) -> bool:
+        """Whether the initial state is a sample like the others, and so as noisy as they are."""
+        start, data = self.data if self.initial is None else self.initial, self.data
+        if not (isinstance(start, Measurement) and isinstance(data, Measurement)):
+            return False
+        alike = (start.basis, start.is_concentration) == (data.basis, data.is_concentration)
+        return alike and np.array_equal(start.diameter_edges, data.diameter_edges)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def fit(
     max_iterations: int | None = None,
     starts: int = 1,
     seed: int = 0,
-    cells_per_class: int = 2,
+    cells_per_class: int | None = None,
     grid: Grid | None = None,
     check_grid: bool = True,
     scheme: AbstractScheme = _VAM,
@@ -61,7 +62,8 @@ def fit(
         starts: How many points to search from: the given one, and others spread over a factor of
             10 each way in rates, and over ±1 in exponents.
         seed: The random seed for those.
-        cells_per_class: How finely the model's grid splits each measured class.
+        cells_per_class: How finely the model's grid splits each measured class; by default into
+            2 to 8 cells, each about 7% in diameter.
         grid: A grid of your own instead.
         check_grid: Solve once more on a finer grid, and warn if that would move an estimate.
         scheme: As for `solve`.
@@ -71,9 +73,20 @@ def fit(
         progress: Called after each iteration with its number and the best sum of squares.
     """
     limit = (1000 if optimiser else 100) if max_iterations is None else max_iterations
-    if min(starts, limit, cells_per_class) < 1 or not _experiments(measurements):
+    for name, value in {
+        "starts": starts,
+        "max_iterations": limit,
+        "cells_per_class": cells_per_class,
+    }.items():
+        if value is not None and not (isinstance(value, Integral) and value >= 1):
+            raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    if not isinstance(optimiser, optax.GradientTransformation | None):
         raise InputError(
-            "fit needs data, and at least 1 for starts, max_iterations and cells_per_class."
+            f"optimiser must be from Optax, such as optax.adam(0.05), not {optimiser!r}."
+        )
+    if not _experiments(measurements):
+        raise InputError(
+            "There is nothing to fit: give at least one experiment that is not held out."
         )
     problem = Problem.of(
         model,
@@ -94,7 +107,7 @@ def fit(
     uncertainty = assess(problem, point) if with_errors else None
     if uncertainty:
         warnings += advice.on_the_estimates(problem, point, uncertainty)
-        warnings += advice.on_the_noise(problem, point)
+        warnings += advice.on_the_noise(problem, point, uncertainty)
         warnings += advice.on_the_grid(problem, point, uncertainty) if check_grid else []
     predictions = {name: _predict(problem, name, z, slopes, uncertainty) for name in problem.trials}
     for name in (name for name, prediction in predictions.items() if prediction.rms == np.inf):
@@ -143,15 +156,16 @@ def _minimise(
     # Most stiff points are wild trials, not worth the implicit solver unless they bar the way.
     hasty = dataclasses.replace(problem, solves_stiff=False)
     searches: list[Any] = [least_squares.Search(hasty, z) for z in starts]
-    cause = "The optimiser did not converge. Raise max_iterations, or try other starts."
+    cause = "The optimiser did not converge. Raise max_iterations, or try other starts or steps."
     try:
         if optimiser is None:
             least_squares.run(searches, limit, progress)
             best = min(searches, key=lambda search: search.squares)
-            if best.met_stiffness and not best.converged:
-                barred = searches if best.squares == np.inf else [best]
-                searches[:0] = [least_squares.Search(problem, search.z) for search in barred]
-                least_squares.run(searches[: len(barred)], limit, progress)
+            barred = [s for s in searches if s.met_stiffness and not s.converged]
+            if best.squares < np.inf:  # then only the best and the user's own are worth it
+                barred = [s for s in barred if s is best or s is searches[0]]
+            searches[:0] = [least_squares.Search(problem, search.z) for search in barred]
+            least_squares.run(searches[: len(barred)], limit, progress)
         else:
             searches = [Descent(problem, optimiser)]
             for z in starts:
@@ -161,7 +175,11 @@ def _minimise(
             raise
         cause = "The search was interrupted, so this is the best point so far and not a minimum."
     best = min(searches, key=lambda search: search.squares)
-    return best.z, bool(best.converged), best.iterations, [] if best.converged else [cause]
+    converged = bool(best.converged)
+    if converged and optimiser is not None and len(best.z) <= _MOST_WITH_ERRORS:
+        point = problem.at(best.z)  # too small a learning rate levels off anywhere
+        converged = least_squares.gain(point.residuals, point.jacobian) < 1e-3
+    return best.z, converged, best.iterations, [] if converged else [cause]
 
 
 def _checked(point: Point) -> Point:
@@ -200,7 +218,7 @@ def _predict(
     if uncertainty:
         gradient = shown(np.moveaxis(outcome.predicted_slopes, -1, 0))
         variance = np.einsum("i...,ij,j...->...", gradient, uncertainty.covariance, gradient)
-        band = uncertainty.quantile(0.95) * np.sqrt(np.maximum(variance, 0))
+        band = uncertainty.quantile(0.95).max() * np.sqrt(np.maximum(variance, 0))
     return Prediction(
         times=trial.times,
         observed=shown(trial.observed),

@@ -18,9 +18,10 @@ def profile(problem: Problem, point: Point, uncertainty: Uncertainty, level: flo
     The threshold is scaled for each coordinate so that a linear model gives back its standard
     error, which keeps the interval honest when residuals are correlated.
     """
-    size, target = len(point.z), uncertainty.quantile(level)
+    size, targets = len(point.z), uncertainty.quantile(level)
     ends = np.tile([-np.inf, np.inf], (size, 1))
     for i in np.flatnonzero(np.isfinite(uncertainty.errors)):
+        target = targets[i]
         ridge = uncertainty.inverse_curvature[i] / uncertainty.inverse_curvature[i, i]
         per_error = uncertainty.covariance[i, i] / uncertainty.inverse_curvature[i, i]
         for side, sign in enumerate((-1, 1)):
@@ -60,5 +61,8 @@ def bootstrap(
         return unbounded
     low, middle, high = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     widening = uncertainty.quantile(level) / uncertainty._replace(freedom=np.inf).quantile(level)
-    ends = point.z[:, None] + widening * np.column_stack([low - middle, high - middle])
+    reach = widening[:, None] * np.column_stack([low - middle, high - middle])
+    # A sample cannot be resampled against itself, so there the standard error stands.
+    wald = np.outer(uncertainty.quantile(level) * uncertainty.errors, [-1, 1])
+    ends = point.z[:, None] + np.where(uncertainty.scarce[:, None], wald, reach)
     return np.where(uncertainty.blind[:, None], unbounded, ends)

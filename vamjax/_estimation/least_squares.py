@@ -62,9 +62,7 @@ class Search:
         step = np.asarray(_propose(self._linear, self._trust)) * self.moving
         longest = np.abs(step).max()
         self.next = self.best.z + step * _LONGEST_STEP / max(longest, _LONGEST_STEP)
-        residuals, jacobian = self._linear
-        gain = np.sum((jacobian @ np.linalg.lstsq(jacobian, residuals, rcond=1e-5)[0]) ** 2)
-        stalled, level = not longest > 1e-7, gain <= _TOLERANCE * (residuals @ residuals)
+        stalled, level = not longest > 1e-7, gain(*self._linear) <= _TOLERANCE
         self.done = stalled or level
         # Steps also vanish against a region where solves fail, and that is no minimum.
         self.converged = level or (stalled and self._since_failure > 3)
@@ -79,6 +77,12 @@ class Search:
         )
         triangle: Any = np.linalg.qr(both * self._scale, mode="r")
         return triangle[:, -1], triangle[:, :-1]
+
+
+def gain(residuals: np.ndarray, jacobian: np.ndarray) -> float:
+    """The share of the sum of squares that a full Gauss–Newton step would remove."""
+    removed = jacobian @ np.linalg.lstsq(jacobian, residuals, rcond=1e-5)[0]
+    return float(removed @ removed / (residuals @ residuals or 1))
 
 
 def _info(linear: tuple[Any, Any]) -> Any:

@@ -110,10 +110,7 @@ class Problem:
 
     @property
     def data_points(self) -> int:
-        """Independent fitted values: shares that sum to 1 have one fewer a sample."""
-        trials = [self.trials[name] for name in self.fitted]
-        tied = [len(t.times) * (getattr(t.view, "scale", 1.0) is None) for t in trials]
-        return int(sum(trial.seen.sum() for trial in trials) - sum(tied))
+        return sum(self.trials[name].data_points for name in self.fitted)
 
     def model_at(self, z: np.ndarray) -> Model:
         """The model with the shared unknowns filled in."""

@@ -21,10 +21,21 @@ from .._statistic_names import parse_statistic
 _AREA_OF_UNIT_VOLUME = (36 * math.pi) ** (1 / 3)
 
 
-def grid_for(measurement: Measurement, cells_per_class: int, *, room_above: bool) -> Grid:
-    """A grid from 0 that splits each class, with room under a pan and for particles to grow."""
-    edges = measurement.closed_edges()
-    if measurement.diameter_edges[0] == 0:
+def grid_for(
+    measurements: list[Measurement], cells_per_class: int | None, *, room_above: bool
+) -> Grid:
+    """A grid from 0 that splits each class, with room under a pan and for particles to grow.
+
+    It follows the first measurement's classes, and the others' where they reach further.
+    """
+    edges = measurements[0].closed_edges()
+    if cells_per_class is None:  # about 7% in diameter a cell
+        cells_per_class = int(np.clip(round(np.median(np.diff(np.log(edges))) / 0.07), 2, 8))
+    for other in (measurement.closed_edges() for measurement in measurements[1:]):
+        edges = np.concatenate(
+            [other[other < edges[0] * (1 - 1e-9)], edges, other[other > edges[-1] * (1 + 1e-9)]]
+        )
+    if any(measurement.diameter_edges[0] == 0 for measurement in measurements):
         edges = np.append(edges[0] * 2.0 ** np.arange(-3, 0), edges)
     if room_above:
         edges = np.append(edges, edges[-1] * 2.0 ** (np.arange(1, 9) / 4))

@@ -139,7 +139,7 @@ class Fit:
         """The log-likelihood, up to a constant, of a dict like `estimates`: a JAX function.
 
         For correlated or estimated noise it is tempered by `dispersion`, so that its width agrees
-        with the standard errors. It is −inf outside the bounds and where the solve fails.
+        with the standard errors on average. It is −inf outside the bounds and where solving fails.
         """
         problem, point, uncertainty = self._live()
         problem = problem.with_solvers_of(point)

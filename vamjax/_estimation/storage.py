@@ -43,7 +43,9 @@ def load(path: PathLike, like: Any) -> Fit:
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"Cannot read this as a file from Fit.save ({error!r}).") from error
+            raise InputError(
+                f"Cannot read this as a saved fit, such as fit.json ({error})."
+            ) from error
 
 
 def _restore(document: dict[str, Any], like: Any) -> Fit:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._distribution import Distribution
+from .._distribution import Distribution, stated_share
 from .._errors import InputError
 from .._grids import Grid
 from .._measurement import Measurement
-from .._mechanisms import Model, mechanisms
-from .._parameters import Free, at_start, leaves, replace
+from .._mechanisms import Model, grows
+from .._parameters import Free, at_start, check_shapes, leaves, replace
 from .._solve.diagnose import doubts
 from .._solve.entry import tuned
 from .._solve.integrate import Settings, integrate
@@ -76,6 +76,13 @@ class Trial(eqx.Module):
         shares = doubts(self.setup["model"], initial, solution)
         return Outcome(residuals, predicted, solution.status, solution.reached, shares)
 
+    @property
+    def data_points(self) -> int:
+        """Independent values: shares that sum to 1 have one fewer a sample."""
+        used = self.observed > 0 if isinstance(self.noise, Relative) else self.seen
+        in_shares = isinstance(self.view, ClassView) and self.view.scale is None
+        return int(used.sum() - len(self.times) * in_shares)
+
     def using(self, **settings: Any) -> "Trial":
         """The trial with other numerical settings."""
         return dataclasses.replace(self, settings=self.settings._replace(**settings))
@@ -113,20 +120,24 @@ def make_trial(
     experiment: Experiment,
     noise: AbstractNoise | None,
     grid: Grid | None,
-    cells_per_class: int,
+    cells_per_class: int | None,
     settings: Settings,
 ) -> tuple[Trial, dict[str, Any]]:
     """The trial for an experiment, and its setup with the `Free` marks still in place."""
-    data, initial, t0 = experiment.data, experiment.initial, experiment.t0
+    data, initial, t0 = experiment.data, experiment.initial, experiment._start_time()
     if initial is None:
-        assert isinstance(data, Measurement) and data.times is not None
-        initial, t0, data = data[0], data.times[0], data[1:]
+        assert isinstance(data, Measurement)
+        initial, data = data[0], data[1:]
     grid = _choose_grid(model, grid, cells_per_class, initial, data)
     if isinstance(initial, Measurement):
         initial = MeasuredStart(initial)
         initial.check_on(grid)
-    elif isinstance(initial, Distribution) and initial.grid is not grid:
-        initial = initial.rebin(grid)
+    elif isinstance(initial, Distribution):
+        initial = initial if initial.grid is grid else initial.rebin(grid)
+    elif not abs((share := _share_on(grid, at_start(initial))) - 1) < 1e-3:
+        raise InputError(
+            f"The grid holds {share:.1%} of the initial density. Give the fit a grid that covers it."
+        )
     in_shares = isinstance(initial, MeasuredStart) and not initial.is_concentration
     if experiment.concentration is not None and not in_shares:
         raise InputError("The initial state has its own concentration, so do not give another.")
@@ -152,6 +163,7 @@ def make_trial(
                 "Summaries need noise.Relative: the other error models are for classes."
             )
     settings = settings._replace(scheme=tuned(settings.scheme, model, grid))
+    check_shapes(at_start(marked))
     names = tuple(leaf.name for leaf in leaves(marked) if isinstance(leaf.value, Free))
     times, seen = np.asarray(data.times, dtype=float), np.isfinite(observed)
     trial = Trial(
@@ -170,17 +182,20 @@ def make_trial(
 
 
 def _choose_grid(
-    model: Model, grid: Grid | None, cells_per_class: int, initial: Any, data: Any
+    model: Model, grid: Grid | None, cells_per_class: int | None, initial: Any, data: Any
 ) -> Grid:
     if grid is not None:
         return grid
     if isinstance(initial, Distribution):
         return initial.grid
-    for source in (initial, data):
-        if isinstance(source, Measurement):
-            grows = any(mechanism._enlarges for mechanism in mechanisms(model))
-            return grid_for(source, cells_per_class, room_above=grows)
+    if measured := [source for source in (data, initial) if isinstance(source, Measurement)]:
+        return grid_for(measured, cells_per_class, room_above=grows(model))
     raise InputError("There are no measured classes to build a grid from. Pass grid= to fit.")
+
+
+@compiled
+def _share_on(grid: Grid, density: Any) -> Any:
+    return stated_share(density, Distribution.from_density(grid, density))
 
 
 def _check_not_empty(data: Measurement) -> None:

@@ -23,16 +23,17 @@ class Uncertainty(NamedTuple):
     covariance: np.ndarray
     inverse_curvature: np.ndarray  # (JᵀJ)⁻¹: the covariance for independent unit residuals
     blind: np.ndarray  # coordinates that the data leave undetermined
-    freedom: float  # of the t distribution that intervals follow
+    scarce: np.ndarray  # those that rest on too few samples for a jackknife
+    freedom: Any  # for each, of the t distribution that its intervals follow
     dispersion: float  # the rise in the sum of squares that one standard error is worth
 
     @property
     def errors(self) -> np.ndarray:
         return np.where(self.blind, np.inf, np.sqrt(np.diag(self.covariance)))
 
-    def quantile(self, level: float) -> float:
-        """The half-width of an interval, in standard errors."""
-        return float(stats.t.ppf((1 + level) / 2, self.freedom))
+    def quantile(self, level: float) -> np.ndarray:
+        """The half-width of each interval, in standard errors."""
+        return np.broadcast_to(stats.t.ppf((1 + level) / 2, self.freedom), self.blind.shape)
 
 
 def assess(problem: Problem, point: Point) -> Uncertainty:
@@ -41,13 +42,14 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
     rank = max(1, round(np.sum((point.jacobian @ inverse) * point.jacobian)))
     trials = [problem.trials[name] for name in problem.fitted]
     if any(trial.noise.correlated for trial in trials):
-        covariance, freedom = _jackknife(point, inverse)
+        covariance, freedom, scarce = _jackknife(point, inverse)
     else:
+        scarce = np.zeros_like(blind)
         freedom = np.inf if trials[0].noise.is_stated else problem.data_points - rank
         covariance = inverse * spread(problem, point) ** 2
     covariance = covariance + _from_initial_states(problem, point, inverse)
     dispersion = np.sum((point.jacobian @ covariance) * point.jacobian) / rank
-    return Uncertainty(covariance, inverse, blind, freedom, float(dispersion))
+    return Uncertainty(covariance, inverse, blind, scarce, freedom, float(dispersion))
 
 
 def spread(problem: Problem, point: Point) -> float:
@@ -81,19 +83,26 @@ def _without(outcome: Outcome, block: np.ndarray, inverse: np.ndarray) -> np.nda
     ]
 
 
-def _jackknife(point: Point, inverse: np.ndarray) -> tuple[np.ndarray, float]:
-    moves = [_without(o, block, inverse) for o in point.outcomes for block in _blocks(o)]
-    if len(moves) < FEWEST_SAMPLES:
-        # Nothing to compare, so assume the worst: all of a sample's misfit could be one error.
-        return inverse * point.squares / len(moves), len(moves)
-    return np.transpose(moves) @ moves * (1 - 1 / len(moves)), len(moves) - 1
+def _jackknife(point: Point, inverse: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
+    blocks = [(outcome, block) for outcome in point.outcomes for block in _blocks(outcome)]
+    moves = np.array([_without(outcome, block, inverse) for outcome, block in blocks])
+    informs = np.array(
+        [outcome.residual_slopes[block].any(axis=(0, 1)) for outcome, block in blocks]
+    )
+    support = np.maximum(informs.sum(axis=0), 1)
+    # With nothing to compare, assume the worst: all of a sample's misfit could be one error.
+    scarce = support < FEWEST_SAMPLES
+    squares = np.array([np.sum(outcome.residuals[block] ** 2) for outcome, block in blocks])
+    worst = np.sqrt(squares @ informs / support) * scarce
+    covariance = moves.T @ moves * (1 - 1 / len(moves)) + inverse * np.outer(worst, worst)
+    return covariance, np.where(scarce, support, support - 1), scarce
 
 
 def _from_initial_states(problem: Problem, point: Point, inverse: np.ndarray) -> np.ndarray:
     """A first sample is as noisy as the rest, and its error is shared by the whole experiment."""
     covariance, nudge, rng = np.zeros_like(inverse), 1e-3, np.random.default_rng(0)
     for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
-        if problem.experiments[name].initial is not None:
+        if not problem.experiments[name]._has_noisy_start():
             continue
         trial, moves = problem.trials[name], []
         first = np.asarray(trial.setup["initial"].amounts)
@@ -119,7 +128,7 @@ def replicates(
         _redrawn(
             problem.trials[name],
             outcome,
-            problem.experiments[name].initial is None,
+            problem.experiments[name]._has_noisy_start(),
             uncertainty,
             level,
             rng,

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from .._errors import InputError
 from .._grids import is_ordered
 from .._mechanisms import AbstractMechanism, Model, mechanisms
-from .._parameters import in_range
+from .._parameters import check_shapes, in_range
 from .._quadrature import accepts
 from .._status import Status, unless, worst
 from .base import AbstractScheme, AbstractTerm, Change, State
@@ -28,6 +28,7 @@ class System(eqx.Module):
     status: Int[Array, ""]
 
     def __init__(self, model: Model, grid: Any, scheme: AbstractScheme) -> None:
+        check_shapes(model)
         self.scheme, self.grid = scheme, grid
         self.terms = [_term(mechanism, grid, scheme) for mechanism in mechanisms(model)]
         self.factors = [mechanism.factor for mechanism in mechanisms(model)]

@@ -86,8 +86,6 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         error_order: Any,
         controller_state: _Progress,
     ) -> tuple[Any, ...]:
-        if y_error is None:
-            raise TypeError("solve needs an adaptive solver, such as diffrax.Dopri5().")
         cells = len(self.sizes)
         before, after = (jnp.abs(lax.stop_gradient(y[:cells])) for y in (y0, y1_candidate))
         error = lax.stop_gradient(y_error[: self.rows * cells]).reshape(self.rows, cells)

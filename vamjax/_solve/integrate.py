@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from .._distribution import NEGLIGIBLE, Distribution, negative_share
 from .._errors import InputError
 from .._grids import in_first_cells, volumes
-from .._mechanisms import CollisionalBreakage, Model, mechanisms, piles_up
+from .._mechanisms import Model, can_run_away
 from .._polynomials import completed
 from .._schemes.base import AbstractScheme
 from .._schemes.system import System
@@ -56,6 +56,10 @@ class Settings(NamedTuple):
         atol = rtol / 1000 if atol is None else float(atol)
         if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
             raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
+        if not isinstance(solver, diffrax.AbstractAdaptiveSolver | None):
+            raise InputError(
+                f"solver must be an adaptive one, such as diffrax.Tsit5(), not {solver!r}."
+            )
         adjoint = adjoint or diffrax.RecursiveCheckpointAdjoint()
         return cls(scheme, solver or EXPLICIT, rtol, atol, max_steps, adjoint, solver is None)
 
@@ -153,7 +157,7 @@ def _runaway_test(
     model: Model, grid: Any, shape: tuple[int, ...], y0: Array
 ) -> Callable[[Array], Array]:
     """True once collisions have moved half of the resolved volume into the first cell."""
-    if not piles_up(model) or CollisionalBreakage not in map(type, mechanisms(model)):
+    if not can_run_away(model):
         return lambda y: jnp.asarray(False)
 
     def first_and_total(y: Array) -> tuple[Array, Array]:
@@ -162,12 +166,12 @@ def _runaway_test(
             content += higher[0] * lax.stop_gradient(grid.widths / 2 / grid.pivots)
         return in_first_cells(content), content.sum()
 
-    first, total = first_and_total(lax.stop_gradient(y0))
-    limit = (1 + jnp.where(total > 0, first / total, 0)) / 2
+    at_first, total = first_and_total(lax.stop_gradient(y0))
+    limit = (1 + jnp.where(total > 0, at_first / total, 0)) / 2
 
     def test(y: Array) -> Array:
         first, total = first_and_total(y)
-        return first > limit * total
+        return (first > limit * total) & (first > 1.1 * at_first)  # not just all that is left
 
     return test
 
