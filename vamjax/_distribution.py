@@ -86,8 +86,8 @@ class Distribution(AbstractCounts):
         result = cls._of(grid, *_line_moments(density, grid, by_volume))
         if is_concrete(share := stated_share(density, result)) and abs(share - 1) > 1e-3:
             warn(
-                f"The grid holds {share:.1%} of this density, by number or volume, so part of it is "
-                "outside the grid or narrower than a cell. Widen or refine the grid."
+                f"The grid holds {share:.1%} of this density, by number or volume, so part of "
+                "it is outside the grid or narrower than a cell. Widen or refine the grid."
             )
         return result
 

@@ -1,11 +1,15 @@
 """The small network behind learned kernels and rates."""
 
+import dataclasses
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ._errors import InputError
+from ._parameters import AbstractParameters
 
 
 class Network(eqx.Module):
@@ -26,6 +30,31 @@ class Network(eqx.Module):
 
     def __call__(self, features: Float[Array, " features"]) -> Float[Array, ""]:
         return self.slopes @ features + self.perceptron(features)
+
+
+class AbstractNeural(AbstractParameters):
+    """The shape of a learned function's network.
+
+    Attributes:
+        width: The neurons in each hidden layer.
+        depth: The hidden layers.
+        seed: The random seed of their first weights.
+    """
+
+    _: dataclasses.KW_ONLY
+    width: int = eqx.field(static=True, default=16, kw_only=True)
+    depth: int = eqx.field(static=True, default=2, kw_only=True)
+    seed: int = eqx.field(static=True, default=0, kw_only=True)
+    network: Any = eqx.field(default=None, kw_only=True, metadata={"derived": True})
+
+    _features: eqx.AbstractClassVar[int]
+
+    def __post_init__(self) -> None:
+        self.network = self.network or Network(self._features, self.width, self.depth, self.seed)
+
+    def _multiplier(self, *features: Array) -> Array:
+        network = jnp.vectorize(self.network.__call__, signature="(f)->()")
+        return jnp.exp(network(jnp.stack(features, axis=-1)))
 
 
 def log_size(x: Array, reference: Array) -> Array:

@@ -5,15 +5,14 @@ and so is any JAX function `(x)`.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ._errors import InputError
-from ._network import Network, log_size
+from ._network import AbstractNeural, log_size
 from ._parameters import AbstractParameters, Number, at_start, component, inherited, parameter
 from ._sizes import sphere_diameter
 from ._trees import is_concrete
@@ -73,24 +72,16 @@ class DiameterGrowth(AbstractParameters):
         return jnp.pi / 2 * sphere_diameter(x) ** 2 * speed
 
 
-class Neural(AbstractParameters):
+class Neural(AbstractNeural):
     """A breakage or removal rate to be learned: rate exp(network). See `kernels.Neural`."""
 
     rate: Number = parameter("1/s", above=0)
     reference: Number = parameter("m^3", above=0, default=1.0)
-    width: int = eqx.field(static=True, default=16)
-    depth: int = eqx.field(static=True, default=2)
-    seed: int = eqx.field(static=True, default=0)
-    network: Any = eqx.field(default=None, kw_only=True, metadata={"derived": True})
 
-    def __post_init__(self) -> None:
-        self.network = self.network or Network(1, self.width, self.depth, self.seed)
+    _features: ClassVar[int] = 1
 
     def __call__(self, x: Array) -> Array:
-        features = jnp.expand_dims(log_size(x, self.reference), -1)
-        return self.rate * jnp.exp(
-            jnp.vectorize(self.network.__call__, signature="(f)->()")(features)
-        )
+        return self.rate * self._multiplier(log_size(x, self.reference))
 
 
 class Separable(AbstractParameters):

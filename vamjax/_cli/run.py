@@ -29,9 +29,7 @@ def main(options: argparse.Namespace) -> None:
         say("Writing the results")
         write_solution(folder, case, solution)
     if not solution.counts[-1].any():
-        warn(
-            "There are no particles at the end, so sizes are undefined. Check [initial] and the feed."
-        )
+        warn("There are no particles at the end, so sizes are undefined. Check [initial].")
     columns = summary(solution, case.si, readable=True)
     rows = list(zip(*columns.values(), strict=True))
     shown = sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})

@@ -65,7 +65,7 @@ def on_the_noise(problem: Problem, point: Point, uncertainty: Uncertainty) -> It
             scarce := np.array(problem.unknowns.labels)[uncertainty.scarce & ~uncertainty.blind]
         ):
             yield (
-                f"Fewer than {FEWEST_SAMPLES} fitted samples bear on {' and '.join(scarce)}, so the "
+                f"Fewer than {FEWEST_SAMPLES} fitted samples bear on {' and '.join(scarce)}, so "
                 "error bars are rough and assume the worst. Add samples, or use correlated=False."
             )
     elif noises[0].is_stated and point.squares > max(2 * freedom, stats.chi2.isf(1e-4, freedom)):

@@ -136,7 +136,7 @@ def make_trial(
         initial = initial if initial.grid is grid else initial.rebin(grid)
     elif not abs((share := _share_on(grid, at_start(initial))) - 1) < 1e-3:
         raise InputError(
-            f"The grid holds {share:.1%} of the initial density. Give the fit a grid that covers it."
+            f"The grid holds {share:.1%} of the initial density. Give the fit a wider grid."
         )
     in_shares = isinstance(initial, MeasuredStart) and not initial.is_concentration
     if experiment.concentration is not None and not in_shares:
