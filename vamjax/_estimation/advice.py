@@ -34,9 +34,9 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
             f"The data cannot tell {' and '.join(blind)} apart: other values fit equally well. "
             "Fix one of them, or add an experiment that varies one."
         )
-    errors = uncertainty.errors
+    errors = np.where(uncertainty.blind, np.inf, np.sqrt(np.diag(uncertainty.inverse_curvature)))
     with np.errstate(invalid="ignore", divide="ignore"):
-        correlation = uncertainty.covariance / np.outer(errors, errors)
+        correlation = uncertainty.inverse_curvature / np.outer(errors, errors)
     for i, j in np.argwhere(np.triu(np.abs(correlation) > 0.999, 1)):
         yield (
             f"The data can barely tell {labels[i]} and {labels[j]} apart (correlation "

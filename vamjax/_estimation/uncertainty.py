@@ -47,7 +47,12 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
         scarce = np.zeros_like(blind)
         freedom = np.inf if trials[0].noise.is_stated else problem.data_points - rank
         covariance = inverse * spread(problem, point) ** 2
-    covariance = covariance + _from_initial_states(problem, point, inverse)
+    from_start = _from_initial_states(problem, point, inverse)
+    if np.ndim(freedom):  # two estimates add up to a steadier one than either (Satterthwaite)
+        own, added = np.diag(covariance), np.diag(from_start)
+        share = own / np.where(own + added > 0, own + added, 1)
+        freedom = freedom / (share**2 + (1 - share) ** 2)
+    covariance = covariance + from_start
     dispersion = np.sum((point.jacobian @ covariance) * point.jacobian) / rank
     return Uncertainty(covariance, inverse, blind, scarce, freedom, float(dispersion))
 
