@@ -50,8 +50,9 @@ def test_exact_solutions_on_96_cells(name):
     + [(name, vj.FixedPivot()) for name in ("linear", "constant")],
 )
 def test_second_order_on_geometric_grids(name, scheme):
+    """Over three grids, since where pairs fall within cells makes single orders scatter."""
     problem, t = PROBLEMS[name]
-    grids = [vj.Grid.geometric(1e-5, 400.0, cells=cells) for cells in (96, 192)]
+    grids = [vj.Grid.geometric(1e-5, 400.0, cells=cells) for cells in (96, 192, 384)]
     study = vj.convergence(
         problem.model, problem.initial, t, grids, exact=problem.counts, scheme=scheme, rtol=1e-7
     )
@@ -116,7 +117,7 @@ def everything(p):
         "exit": vj.Removal(p[7]),
     }
     start = vj.Distribution.from_density(grid, lambda x: jnp.exp(-x))
-    solution = vj.solve(model, start, [0.0, 1.0], rtol=1e-9, solver=diffrax.Dopri5())
+    solution = vj.solve(model, start, [0.0, 1.0], rtol=1e-12, solver=diffrax.Dopri5())
     return solution.moment(2)[-1], solution
 
 
@@ -137,7 +138,7 @@ def test_every_mechanism_is_differentiable():
     gradient, _ = jax.jit(jax.grad(everything, has_aux=True))(point)
     for direction in np.eye(8):
         expected = central_difference(lambda p: run_everything(p)[0], point, direction, step=1e-4)
-        assert dot(gradient, direction) == pytest.approx(expected, rel=1e-4)
+        assert dot(gradient, direction) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("scheme", [vj.VAM(), vj.FixedPivot()])
