@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,8 @@ import numpy as np
 import vamjax as vj
 
 vj.configure()
+
+import blackjax  # noqa: E402  (it starts JAX, so it must come after configure)
 
 reference = vj.sphere_volume(300e-6)
 kernel = vj.kernels.Product(vj.Free(1e-14), vj.Free(1.0), reference)

@@ -63,6 +63,7 @@ def from_a_fine_grid(model, rng, start=None, times=made_up.TIMES, level=0.02):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*barely tell")  # the wrong model may end on a ridge
 @pytest.mark.parametrize("truth", ["collisional", "linear"])
 def test_the_comparison_picks_the_true_mechanism(truth):
     beta, rng = vj.fragments.PowerLaw(0.0), np.random.default_rng(0)

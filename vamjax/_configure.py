@@ -50,5 +50,6 @@ def _tune_cpu() -> None:
     except RuntimeError:
         warn(
             "JAX had already started, so it is too late to tune it for the CPU and solves will "
-            "be slower. Call vamjax.configure() before making any array."
+            "be slower. Call vamjax.configure() before making any array, and before importing "
+            "libraries that make one."
         )
