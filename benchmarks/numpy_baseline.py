@@ -61,7 +61,10 @@ def breakage_field(edges, matrices, *, kernel=None, rate=None):
 def integrate(field, counts, times, rtol, *, x, method="RK45", t0=0.0):
     atol = 1e-3 * rtol * np.minimum(counts.sum(), counts @ x / x)
     span = (t0, times[-1])
-    return solve_ivp(field, span, counts, method, t_eval=times, rtol=rtol, atol=atol).y.T
+    solution = solve_ivp(field, span, counts, method, t_eval=times, rtol=rtol, atol=atol)
+    if not solution.success:
+        raise ArithmeticError(solution.message)
+    return solution.y.T
 
 
 def collisional(edges, counts, times, rate, exponent, nu, rtol, t0=0.0):

@@ -43,7 +43,7 @@ class Trial:
             later = numpy_baseline.integrate(
                 guarded, counts, self.times[1:], 1e-6, x=self.x, t0=self.times[0]
             )
-        except OverflowError:
+        except ArithmeticError:
             return np.full(self.shares[1:].shape, 10.0)
         return np.cumsum(later * self.x, axis=1)[:, 2::2]
 
