@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -165,14 +165,18 @@ class Problem:
             )
 
 
-def evaluate_all(problems: Sequence[Problem], zs: Sequence[np.ndarray]) -> list[Point]:
-    """Many problems of one shape, each at its own point: on all cores, or in one device batch."""
+def evaluate_all(problems: Sequence[Problem], zs: Sequence[np.ndarray]) -> Iterator[Point]:
+    """Many problems of one shape, each at its own point: on all cores, or in one device batch.
+
+    Points come in order as they are ready, so the caller's work overlaps the remaining solves.
+    """
     if len(zs) == 1:
-        return [problems[0].at(zs[0])]
-    if jax.default_backend() != "cpu":
-        return evaluate_in_one_batch(problems, zs)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(Problem.at, problems, zs))
+        yield problems[0].at(zs[0])
+    elif jax.default_backend() != "cpu":
+        yield from evaluate_in_one_batch(problems, zs)
+    else:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            yield from pool.map(Problem.at, problems, zs)
 
 
 def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray]) -> list[Point]:
