@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 import subprocess
 import sys
 
@@ -66,3 +67,13 @@ def test_no_jax_is_loaded(sieves, tmp_path):
 def test_the_manual_lists_every_hint(examples):
     manual = (examples.parent / "docs" / "measured-files.md").read_text(encoding="utf-8")
     assert [f.name for f in dataclasses.fields(Hints) if f"| `{f.name}` |" not in manual] == []
+
+
+def test_a_terminal_without_unicode_still_gets_the_report(tmp_path):
+    sheet = tmp_path / "sieves.csv"
+    sheet.write_text("Sieve (µm),Mass retained (g)\n500,0\n250,3\n125,2\nPan,1\n", "utf-8")
+    report = subprocess.check_output(
+        [sys.executable, "-m", "vamjax", "inspect", sheet],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert rb"D50 (\xb5m)" in report

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs only when it runs."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -37,6 +38,8 @@ def parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if a check failed, and 2 if the input cannot be used or solved."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has µ or β
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     # Equinox's run-time checks are host callbacks, which keep compiled code out of the cache.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
