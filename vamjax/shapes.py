@@ -10,10 +10,9 @@ from ._core.parameters import AbstractParameters, parameter
 from ._core.registry import built_in
 from ._core.sizes import sphere_diameter
 from ._core.types import Number
+from ._population.geometry import UNIT_DENSITY
 
 __all__ = ["Fractal"]
-
-_UNIT_DENSITY = 1000.0  # kg/m³, which defines the aerodynamic diameter
 
 
 @built_in("shapes")
@@ -53,9 +52,7 @@ class Fractal(AbstractParameters):
             particle_density: The density of the solid, in kg/m³.
         """
         solid = sphere_diameter(x)
-        return solid * jnp.sqrt(
-            particle_density / _UNIT_DENSITY * solid / self.mobility_diameter(x)
-        )
+        return solid * jnp.sqrt(particle_density / UNIT_DENSITY * solid / self.mobility_diameter(x))
 
     def _diameter(self, x: Number, share: Number) -> Array:
         """A share of the fractal's diameter, or the solid sphere's if that is larger."""

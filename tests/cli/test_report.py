@@ -110,7 +110,7 @@ def test_the_report_is_complete_stands_alone_and_keeps_text_as_text(report, exam
 
 def test_several_cases_share_one_report_with_the_best_first(report):
     page = Page(report("worse.toml", "better.toml").read_text("utf-8"))
-    assert page.text.index("ΔAIC") < page.text.index("better.toml") < page.text.index("worse.toml")
+    assert page.text.index("ΔQAIC") < page.text.index("better.toml") < page.text.index("worse.toml")
     assert len(page.values("src")) == 4
     assert len(set(page.values("id"))) == len(page.values("id"))
 

@@ -11,19 +11,22 @@ import numpy as np
 
 from .._core import memory
 from .._core.errors import InputError
+from .._core.parameters import at_start
 from .._core.registry import classes, holds_formula
-from .._estimation.projection import MeasuredStart, grid_for
+from .._estimation.projection import grid_for
 from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
 from .._io.describe import build, build_model, build_variable, check_keys, kind_of, located, named
 from .._io.files import PathLike, check_version
 from .._io.nesting import parse_toml
 from .._io.readers.read import read
+from .._model.geometry import check_geometry, geometry_of
 from .._model.model import Model, grows, units_of, variables_of
 from .._model.process import Process
 from .._model.variables import Variable
 from .._population.distribution import Distribution
 from .._population.grids import Grid, HeldGrid, ProductGrid
+from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.summaries import Summaries
 from .._schemes import catalogue  # noqa: F401  (it enters the classes that a file may name)
@@ -184,11 +187,16 @@ class Case(Quantities):
         sample = self.sample(table)
         if sample.is_concentration and "concentration" in table:
             raise InputError("The file has its own concentrations, so do not give another.")
+        model = self.model()
+        check_geometry(model, sample.diameter)
+        is_sized = sample.diameter not in (None, "volume")
+        geometry = geometry_of(at_start(model) if is_sized else model, sample.diameter)
         if grid is None and "grid" not in self.tables:
-            grid = grid_for([sample], None, room_above=grows(self.model()))
-        start, grid = MeasuredStart(sample), grid or self.grid()
-        start.check_on(grid)
-        return start.on(grid, **scalars(self.quantities(table, concentration="")))
+            grid = grid_for([sample], None, room_above=grows(model), geometry_of=lambda _: geometry)
+        start, grid = Histogram.of(sample), grid or self.grid()
+        start.check_on(grid, geometry)
+        given = scalars(self.quantities(table, concentration=""))
+        return start.on(grid, geometry=geometry, **given)
 
     def sample(self, table: Section) -> Measurement:
         """The one sample that a table picks from its file, counting from 1."""

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STRONG = 0.95
 _RANKING = {
-    "delta_aic": "ΔAIC",
+    "delta_aic": "ΔQAIC",
     "weight": "Akaike weight",
     "rms_fitted": "RMS, fitted",
     "rms_held_out": "RMS, held out",
@@ -92,8 +92,8 @@ def _comparison(
     columns = [_RANKING.get(column, column.capitalize()) for column in ranking.columns]
     yield table(["Case", "Title", *columns, "Warnings"], rows, text=2)
     yield _aside(
-        "Best first. A ΔAIC under 2 is no evidence against a model, and over 10 is strong. It is a "
-        "quasi-AIC, in which correlated residuals do not count as independent evidence. RMS is in "
+        "Best first. A ΔQAIC under 2 is no evidence against a model, and over 10 is strong. In this "
+        "quasi-AIC, correlated residuals do not count as independent evidence. RMS is in "
         "the unit of each case's first experiment."
     )
 

@@ -1,5 +1,6 @@
 """The [[data]] and [fit] sections of a case file."""
 
+import dataclasses
 from collections.abc import Collection
 from typing import Any
 
@@ -30,7 +31,9 @@ _OPTIONS = {
 }
 _INTERVALS = ["wald", "profile", "bootstrap"]
 _ABOUT_THE_RUN = ["name", "held_out", "initial", "t0", "concentration", "conditions"]
+_ABOUT_THE_PARTICLES = ["outside", "shape", "particle_density"]
 _ABOUT_THE_DATA = ["summaries", "times", "basis", "columns", "merge_classes", "noise", *LOG_KEYS]
+_ABOUT_THE_DATA += ["diameter"]
 
 
 def fit_arguments(case: Case) -> dict[str, Any]:
@@ -78,7 +81,7 @@ def _optimiser(table: Section) -> object:
 
 
 def _experiment(case: Case, table: Section, model: Model, default_name: str) -> Experiment:
-    check_keys(table, [*_ABOUT_THE_RUN, "outside", "series", *_ABOUT_THE_DATA])
+    check_keys(table, [*_ABOUT_THE_RUN, *_ABOUT_THE_PARTICLES, "series", *_ABOUT_THE_DATA])
     shared = {key: table[key] for key in table.keys() & _ABOUT_THE_DATA}
     kinds, noises = [], []
     for entry in typed(table, {"series": list}).get("series", [{}]):
@@ -97,6 +100,12 @@ def _experiment(case: Case, table: Section, model: Model, default_name: str) -> 
         options["initial"] = _initial(case, table["initial"], options["name"])
     if "concentration" in table:
         options["concentration"] = case.number(table["concentration"], Domain(), "concentration")
+    if "shape" in table:
+        options["shape"] = build(table["shape"], "shapes", case.number, f"{options['name']}.shape")
+    if "particle_density" in table:
+        written, where = table["particle_density"], f"{options['name']}.particle_density"
+        with located("particle_density"):
+            options["particle_density"] = case.number(written, Domain("kg/m^3"), where)
     conditions = _conditions(
         case, typed(table, {"conditions": dict}).get("conditions", {}), model, options["name"]
     )
@@ -122,6 +131,7 @@ def _conditions(case: Case, table: Section, model: Model, label: str) -> dict[st
 
 def _series(case: Case, table: Section, model: Model) -> tuple[Data, AbstractNoise | None]:
     data: Data
+    diameter, table = table.get("diameter"), {k: v for k, v in table.items() if k != "diameter"}
     if "summaries" in table:
         check_keys(table, ["summaries", "times", "basis", "noise"], ["times"])
         data = _summaries(case, table, model)
@@ -140,6 +150,7 @@ def _series(case: Case, table: Section, model: Model) -> tuple[Data, AbstractNoi
                     "Leave out merge_classes."
                 )
             data = data.merge_classes(table["merge_classes"])
+    data = dataclasses.replace(data, diameter=diameter or data.diameter)
     written = table.get("noise", case.tables.get("fit", {}).get("noise"))
     if written is None:
         return data, None

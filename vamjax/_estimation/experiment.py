@@ -8,12 +8,15 @@ from typing import Literal
 import numpy as np
 
 from .._core.errors import InputError, unknown
+from .._core.parameters import Free
+from .._core.trees import as_floats
 from .._core.types import Number, Numbers, Rate
 from .._model.variables import Variable
 from .._population.distribution import Distribution
 from .._population.measurement import Measurement
 from .._population.summaries import Summaries
 from ..noise import AbstractNoise
+from ..shapes import Fractal
 
 Initial = Distribution | Measurement | Rate
 Data = Measurement | Summaries
@@ -36,6 +39,9 @@ class Experiment:
         noise: Its error model, if not that of the whole fit; or a list, one for each of `data`.
         outside: Whether particles beyond the measured range are "unseen" or are "lumped" into the
             end classes. By default they are unseen in concentrations and lumped in shares.
+        shape: The particles' shape, for data that report another diameter than the solid
+            sphere's. By default that of the model's kernels and rates.
+        particle_density: That of the solid, in kg/m³, for aerodynamic diameters; likewise.
     """
 
     data: Data | Sequence[Data]
@@ -47,6 +53,8 @@ class Experiment:
     conditions: Mapping[str, Variable | Numbers] = dataclasses.field(default_factory=dict)
     noise: AbstractNoise | Sequence[AbstractNoise | None] | None = None
     outside: Literal["unseen", "lumped"] | None = None
+    shape: Fractal | None = None
+    particle_density: Number | None = None
 
     def __post_init__(self) -> None:
         if not kinds_of(self):
@@ -65,6 +73,11 @@ class Experiment:
             )
         if self.outside not in (None, "unseen", "lumped"):
             raise unknown("value of outside", self.outside, ["unseen", "lumped"])
+        if not isinstance(self.shape, Fractal | None):
+            raise InputError(f"shape must be a vamjax.shapes.Fractal, not {self.shape!r}.")
+        density = self.particle_density
+        if not (density is None or isinstance(density, Free) or np.all(as_floats(density) > 0)):
+            raise InputError(f"particle_density is in kg/m³, so it is positive, unlike {density}.")
         sizes = sizes_of(self)
         if isinstance(self.initial, Summaries) or (self.initial is None and sizes is None):
             raise InputError(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from .._core.errors import InputError, unknown
 from .._model.model import Model, reported_units
+from .._population.geometry import Geometry
 from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic, reads_as_statistic
 from .._solve.solution import Solution
@@ -37,8 +38,8 @@ class Series(eqx.Module):
     seen: np.ndarray
     noise: AbstractNoise
 
-    def misfit(self, solution: Solution) -> Misfit:
-        predicted = self.view(solution, self.seen, self.rows)
+    def misfit(self, solution: Solution, geometry: Geometry) -> Misfit:
+        predicted = self.view(solution, self.seen, self.rows, geometry)
         residuals = self.noise.residuals(predicted, jnp.asarray(self.observed)) * self.seen
         return Misfit(residuals, predicted)
 
@@ -69,7 +70,10 @@ def series_of(
         view, noise = ClassView(data, outside), _for_classes(noise or Cumulative(), data)
         observed = data.values if data.is_concentration else data.fractions()
     else:
-        view, noise = SummaryView(tuple(data.values), data.basis), noise or Relative()
+        view, noise = (
+            SummaryView(tuple(data.values), data.basis, data.diameter),
+            noise or Relative(),
+        )
         _check_summaries(data, noise, model)
         observed = np.array(list(data.values.values()), dtype=float).T
     return Series(rows, view, np.nan_to_num(observed), np.isfinite(observed), noise)

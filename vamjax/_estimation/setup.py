@@ -1,18 +1,26 @@
 """Check an experiment against the model, and make its trial."""
 
+import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._core.errors import InputError, VamjaxWarning
 from .._core.parameters import Free, at_start, check_shapes, leaves
+from .._core.sizes import Diameter
 from .._core.traced import traced
 from .._core.types import Rate
+from .._model.geometry import check_geometry
 from .._model.model import Model, grows, under_conditions
 from .._population.distribution import Distribution, stated_share
+from .._population.geometry import Geometry
 from .._population.grids import Grid
+from .._population.histogram import Histogram
 from .._population.measurement import Measurement
+from .._population.statistic_names import reads_as_statistic
+from .._population.summaries import Summaries
 from .._schemes.base import tuned
 from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
@@ -20,9 +28,9 @@ from .._solve.settings import Settings
 from ..noise import AbstractNoise
 from .experiment import Data, Experiment, Initial, kinds_of, sizes_of, start_time
 from .guesses import Scales, with_stand_ins
-from .projection import MeasuredStart, grid_for
+from .projection import grid_for
 from .series import series_of
-from .trial import Setup, Trial
+from .trial import Setup, Trial, geometry_in
 
 
 def fitted_data(experiment: Experiment) -> dict[int, Data]:
@@ -46,27 +54,32 @@ def make_trial(
     scales: Scales,
 ) -> tuple[Trial, Setup]:
     """The trial for an experiment, and its setup with the `Free` marks still in place."""
-    initial: Initial | MeasuredStart
+    initial: Initial | Histogram
     kinds, t0 = fitted_data(experiment), start_time(experiment)
     initial = sizes_of(experiment)[0] if experiment.initial is None else experiment.initial  # type: ignore[index]
     stated = under_conditions(model, experiment.conditions)
     model = with_stand_ins(stated, scales)
-    grid = _choose_grid(model, grid, cells_per_class, initial, list(kinds.values()))
+    sizing = {"shape": experiment.shape, "particle_density": _number(experiment.particle_density)}
+    for diameter in {data.diameter for data in (*kinds.values(), initial) if _has_sizes(data)}:  # type: ignore[union-attr]
+        check_geometry(stated, diameter, **sizing)
+    geometry_of = functools.partial(_first_geometry, with_stand_ins(sizing, scales), model)
+    grid = grid or _choose_grid(model, cells_per_class, initial, [*kinds.values()], geometry_of)
     if isinstance(initial, Measurement):
-        initial = MeasuredStart(initial)
-        initial.check_on(grid)
+        initial = Histogram.of(initial)
+        initial.check_on(grid, geometry_of(initial.diameter))
     elif isinstance(initial, Distribution):
         initial = initial if initial.grid is grid else initial.rebin(grid)
     else:
         _check_on(grid, at_start(with_stand_ins({"initial": initial}, scales))["initial"])
-    in_shares = isinstance(initial, MeasuredStart) and not initial.is_concentration
+    in_shares = isinstance(initial, Histogram) and not initial.is_concentration
     if experiment.concentration is not None and not in_shares:
         raise InputError("The initial state has its own concentration, so do not give another.")
     concentration = 1.0 if experiment.concentration is None else experiment.concentration
     marked: Setup = {
         "model": stated,
         "initial": initial,
-        "concentration": concentration if isinstance(concentration, Free) else float(concentration),
+        "concentration": _number(concentration),
+        **sizing,
     }
 
     times = np.unique(np.concatenate([np.asarray(data.times, float) for data in kinds.values()]))
@@ -86,6 +99,20 @@ def make_trial(
     return Trial(setup, names, grid, float(t0), times, tuple(series), settings), marked
 
 
+def _number(value: Any) -> Any:
+    return value if value is None or isinstance(value, Free) else float(value)
+
+
+def _has_sizes(data: object) -> bool:
+    if isinstance(data, Summaries):
+        return any(name[0] == "D" and reads_as_statistic(name) for name in data.values)
+    return isinstance(data, Measurement)
+
+
+def _first_geometry(sizing: Setup, model: Model, diameter: Diameter | None) -> Geometry:
+    return geometry_in(at_start(sizing | {"model": model}), diameter)
+
+
 def _noise_for(
     noise: AbstractNoise | Sequence[AbstractNoise | None] | None, index: int, count: int
 ) -> AbstractNoise | None:
@@ -100,17 +127,15 @@ def _noise_for(
 
 def _choose_grid(
     model: Model,
-    grid: Grid | None,
     cells_per_class: int | None,
     initial: Initial,
     kinds: list[Data],
+    geometry_of: Callable[[Diameter | None], Geometry],
 ) -> Grid:
-    if grid is not None:
-        return grid
     if isinstance(initial, Distribution):
         return initial.grid
     if measured := [source for source in (*kinds, initial) if isinstance(source, Measurement)]:
-        return grid_for(measured, cells_per_class, room_above=grows(model))
+        return grid_for(measured, cells_per_class, room_above=grows(model), geometry_of=geometry_of)
     raise InputError("There are no measured classes to build a grid from. Pass grid= to fit.")
 
 

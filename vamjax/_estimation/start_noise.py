@@ -2,11 +2,9 @@
 
 import dataclasses
 
-import equinox as eqx
 import numpy as np
 
 from .experiment import Experiment, is_like_the_start
-from .projection import MeasuredStart
 from .series import Series, Table
 from .setup import fitted_data
 from .trial import Trial
@@ -45,6 +43,5 @@ def noisy_start(
 
 
 def starting_from(trial: Trial, amounts: np.ndarray) -> Trial:
-    start: MeasuredStart = trial.setup["initial"]
-    start = eqx.tree_at(lambda s: s.amounts, start, np.maximum(amounts, 0))
+    start = trial.setup["initial"].holding(np.maximum(amounts, 0))
     return dataclasses.replace(trial, setup=trial.setup | {"initial": start})

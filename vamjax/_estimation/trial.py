@@ -13,19 +13,26 @@ from jaxtyping import Array, Float, Int
 
 from .._compiled.fusion import compiled_for_one_core
 from .._core.parameters import leaves, replace
+from .._core.sizes import Diameter
+from .._model.geometry import geometry_of
 from .._model.model import piles_up
 from .._population.distribution import Distribution
+from .._population.geometry import Geometry
 from .._population.grids import Grid
+from .._population.histogram import Histogram
 from .._schemes.base import tuned
 from .._solve.integrate import integrate
 from .._solve.settings import Settings
 from .._solve.solution import Solution, doubts_of
 from .checking_grids import deepened, halved
-from .projection import MeasuredStart
 from .series import Misfit, Series
 
 Setup = dict[str, Any]
-"""The model, the initial state and the concentration."""
+"""The model, the initial state, its concentration, and any shape and density of the experiment."""
+
+
+def geometry_in(setup: Setup, diameter: Diameter | None) -> Geometry:
+    return geometry_of(setup["model"], diameter, setup["shape"], setup["particle_density"])
 
 
 class Outcome(NamedTuple):
@@ -58,24 +65,30 @@ class Trial(eqx.Module):
     series: tuple[Series, ...]
     settings: Settings
 
-    def solve(self, values: Float[Array, " unknowns"]) -> Solution:
-        """The solution at the samples' times."""
+    def outcome(self, values: Float[Array, " unknowns"]) -> Outcome:
+        """The residuals and the prediction."""
+        setup = self._filled_in(values)
+        solution = self._solve(setup)
+        misfits = tuple(
+            series.misfit(solution, geometry_in(setup, series.view.diameter))
+            for series in self.series
+        )
+        return Outcome(misfits, solution.status, solution.reached, doubts_of(solution))
+
+    def _filled_in(self, values: Float[Array, " unknowns"]) -> Setup:
         shapes = {leaf.name: jnp.shape(leaf.value) for leaf in leaves(self.setup)}
         ends = np.cumsum([np.prod(shapes[name], dtype=int) for name in self.unknowns], dtype=int)
         pieces = zip(self.unknowns, jnp.split(values, ends), strict=False)
-        setup = replace(self.setup, {name: piece.reshape(shapes[name]) for name, piece in pieces})
+        return replace(self.setup, {name: piece.reshape(shapes[name]) for name, piece in pieces})
+
+    def _solve(self, setup: Setup) -> Solution:
         initial = setup["initial"]
-        if isinstance(initial, MeasuredStart):
-            initial = initial.on(self.grid, setup["concentration"])
+        if isinstance(initial, Histogram):
+            geometry = geometry_in(setup, initial.diameter)
+            initial = initial.on(self.grid, setup["concentration"], geometry)
         elif not isinstance(initial, Distribution):
             initial = Distribution.from_density(self.grid, initial)
         return integrate(setup["model"], initial, jnp.asarray(self.times), self.t0, self.settings)
-
-    def outcome(self, values: Float[Array, " unknowns"]) -> Outcome:
-        """The residuals and the prediction."""
-        solution = self.solve(values)
-        misfits = tuple(series.misfit(solution) for series in self.series)
-        return Outcome(misfits, solution.status, solution.reached, doubts_of(solution))
 
     @property
     def lengths(self) -> tuple[int, ...]:

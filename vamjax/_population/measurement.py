@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.sizes import Basis, volume_power
+from .._core.sizes import Basis, Diameter, check_diameter, volume_power
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +25,8 @@ class Measurement:
             shares within a sample matter, so percentages, grams and raw counts all do.
         names: A label for each sample.
         notes: In plain words, how a file was understood.
+        diameter: Which diameter the edges are: "volume" (of the solid sphere), "collision",
+            "mobility" or "aerodynamic". None if that is not known.
     """
 
     diameter_edges: np.ndarray
@@ -35,9 +37,11 @@ class Measurement:
     is_concentration: bool = False
     names: Sequence[str] = ()
     notes: Sequence[str] = ()
+    diameter: Diameter | None = None
 
     def __post_init__(self) -> None:
         volume_power(self.basis)
+        check_diameter(self.diameter)
         values = np.array(self.values, dtype=float, ndmin=2)
         tidy = {
             "diameter_edges": np.array(self.diameter_edges, dtype=float),

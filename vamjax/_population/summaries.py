@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.sizes import Basis, volume_power
+from .._core.sizes import Basis, Diameter, check_diameter, volume_power
 from .measurement import check_times
 from .statistic_names import Statistic, reads_as_statistic
 
@@ -28,6 +28,7 @@ class Summaries:
         times: The process times in s.
         basis: The basis of the quantiles, if there are any.
         notes: In plain words, how a file was understood.
+        diameter: Which diameter the statistics are of, as for a `Measurement`.
     """
 
     values: Mapping[str, "Numbers"]
@@ -35,10 +36,12 @@ class Summaries:
     times: "Numbers"
     basis: Basis | None = None
     notes: Sequence[str] = ()
+    diameter: Diameter | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(self.notes))
         volume_power(self.basis or "number")
+        check_diameter(self.diameter)
         if not self.values:
             raise InputError('Summaries need at least one statistic, such as {"D50": [...]}.')
         for name, column in self.values.items():

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, get_args
 
 from ..._core.errors import InputError, unknown
-from ..._core.sizes import Basis
+from ..._core.sizes import Basis, Diameter
 
 Answer = dict[str, object]  # hints by name, as a user would write them
 
@@ -116,6 +116,7 @@ class Hints:
     size_measure: str | None = _choice(
         "what a size measures; an area is a projected one", "diameter", "radius", "area"
     )
+    diameter: str | None = _choice("which diameter the instrument reports", *get_args(Diameter))
     basis: str | None = _choice("what the values count", *get_args(Basis))
     value_form: str | None = _choice("how the values relate to the sizes", *FORMS)
     value_unit: str | None = _hint(

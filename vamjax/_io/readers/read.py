@@ -211,4 +211,8 @@ def _finished(trial: _Trial) -> Measurement | Summaries:
         notes.append(f"The file's own figures leave one reading: {settled}.")
     for warning in (*schedule.warnings, *reading.warnings):
         warn(warning)
-    return dataclasses.replace(data, notes=list(dict.fromkeys(filter(None, notes))))
+    diameter: Any = trial.branch.hints.diameter or schedule.blocks[0].conventions.get("diameter")
+    notes += [f"Sizes are {diameter} diameters."] * bool(diameter)
+    return dataclasses.replace(
+        data, notes=list(dict.fromkeys(filter(None, notes))), diameter=diameter
+    )

@@ -21,7 +21,11 @@ class ELPI(Family):
         (r"\[elpi-data file\].*",),
         (r"d50values\(um\)=.*", r"calculatedmoment=.*"),
     ]
-    conventions: ClassVar = {"size_unit": "um", "value_form": "per_class"}
+    conventions: ClassVar = {
+        "size_unit": "um",
+        "value_form": "per_class",
+        "diameter": "aerodynamic",
+    }
 
     def blocks(self, sheet: Cells, stem: str, hints: Hints) -> list[Block]:
         rows, columns = np.nonzero(sheet.text == "CAL")

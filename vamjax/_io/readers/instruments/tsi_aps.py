@@ -16,7 +16,7 @@ class APS(Family):
 
     name = "TSI APS"
     signatures: ClassVar = [(r"aerodynamic diameter.*|correlated", r"<0[.,]\d+|stokes correction")]
-    conventions: ClassVar = {"size_unit": "um", "size_at": "midpoint"}
+    conventions: ClassVar = {"size_unit": "um", "size_at": "midpoint", "diameter": "aerodynamic"}
 
     def amend(self, block: Block) -> Block:
         correlated = block.fact(words.exactly("correlated"))
@@ -34,7 +34,7 @@ class APS(Family):
         # The instrument's median leaves that channel out too, but its total does not.
         block = block.without(words.TOTAL).noting(
             f"The channel {block.sizes.text[0]}, with {share:.1%} of the sum of the values, has no "
-            "size and is left out. Diameters are aerodynamic."
+            "size and is left out."
         )
         assert block.values is not None
         return dataclasses.replace(

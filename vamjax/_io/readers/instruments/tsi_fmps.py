@@ -10,4 +10,4 @@ class FMPS(Family):
 
     name = "TSI FMPS"
     signatures: ClassVar = [(r"channel size \[nm\]", r"dilution factor.*|instrument label")]
-    conventions: ClassVar = {"size_at": "midpoint"}
+    conventions: ClassVar = {"size_at": "midpoint", "diameter": "mobility"}

@@ -10,4 +10,4 @@ class NanoScan(Family):
 
     name = "TSI NanoScan"
     signatures: ClassVar = [(r".*nanoscan.*", r"file index")]
-    conventions: ClassVar = {"size_unit": "nm", "size_at": "midpoint"}
+    conventions: ClassVar = {"size_unit": "nm", "size_at": "midpoint", "diameter": "mobility"}

@@ -16,7 +16,7 @@ class SMPS(Family):
         (r"aim version|classifier model",),
         (r"channels/decade", r"diameter midpoint.*"),
     ]
-    conventions: ClassVar = {"size_unit": "nm", "size_at": "midpoint"}
+    conventions: ClassVar = {"size_unit": "nm", "size_at": "midpoint", "diameter": "mobility"}
 
     def amend(self, block: Block) -> Block:
         weight = block.fact(words.exactly("weight"))
