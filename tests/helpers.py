@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from scipy import integrate
 
 import vamjax as vj
 
@@ -32,3 +33,9 @@ def central_difference(function, point, direction, step=1e-5):
 def dot(gradient, direction):
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(direction), strict=True)
     return float(sum(np.sum(g * d) for g, d in pairs))
+
+
+def in_cells(density, grid):
+    """The counts of an exact density."""
+    lower, widths = np.asarray(grid.edges[:-1]), np.asarray(grid.widths)
+    return integrate.quad_vec(lambda u: widths * density(lower + u * widths), 0, 1, epsrel=1e-11)[0]

@@ -5,6 +5,7 @@ from . import extend as extend
 from . import fragments as fragments
 from . import kernels as kernels
 from . import noise as noise
+from . import partitions as partitions
 from . import plots as plots
 from . import rates as rates
 from . import shapes as shapes
@@ -25,6 +26,7 @@ from ._estimation.result import Fit as Fit
 from ._formulas.formula import Formula as Formula
 from ._io.readers.custom import register_reader as register_reader
 from ._io.readers.read import read as read
+from ._model.circuit import Circuit as Circuit
 from ._model.mechanisms import Aggregation as Aggregation
 from ._model.mechanisms import Breakage as Breakage
 from ._model.mechanisms import CollisionalBreakage as CollisionalBreakage
@@ -34,6 +36,10 @@ from ._model.mechanisms import Inflow as Inflow
 from ._model.mechanisms import Nucleation as Nucleation
 from ._model.mechanisms import Removal as Removal
 from ._model.process import Process as Process
+from ._model.unit_operations import Classifier as Classifier
+from ._model.unit_operations import Feed as Feed
+from ._model.unit_operations import Outlet as Outlet
+from ._model.unit_operations import Zone as Zone
 from ._model.variables import State as State
 from ._population.distribution import Distribution as Distribution
 from ._population.grids import Grid as Grid
@@ -44,9 +50,14 @@ from ._schemes.finite_volume import FiniteVolume as FiniteVolume
 from ._schemes.fixed_pivot import FixedPivot as FixedPivot
 from ._schemes.galerkin import Galerkin as Galerkin
 from ._schemes.vam import VAM as VAM
+from ._solve.circuit_solution import CircuitSolution as CircuitSolution
 from ._solve.entry import solve as solve
-from ._solve.entry import vector_field as vector_field
 from ._solve.solution import Solution as Solution
+from ._solve.streams import Stream as Stream
+from ._solve.vector_field import VectorField as VectorField
+from ._solve.vector_field import vector_field as vector_field
+from ._steady.entry import steady_state as steady_state
+from ._steady.state import SteadyState as SteadyState
 from ._sweeps.entry import sweep as sweep
 from ._verification.convergence import convergence as convergence
 

@@ -16,10 +16,21 @@ from .._core.registry import classes, holds_formula
 from .._estimation.projection import grid_for
 from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
-from .._io.describe import build, build_model, build_variable, check_keys, kind_of, located, named
+from .._io.describe import (
+    build,
+    build_model,
+    build_variable,
+    check_keys,
+    is_formula_table,
+    kind_of,
+    located,
+    named,
+)
 from .._io.files import PathLike, check_version
 from .._io.nesting import parse_toml
 from .._io.readers.read import read
+from .._model.circuit import Circuit, in_order
+from .._model.circuit_tables import CircuitReader, Variables
 from .._model.geometry import check_geometry, geometry_of
 from .._model.model import Model, grows, units_of, variables_of
 from .._model.process import Process
@@ -33,7 +44,7 @@ from .._schemes import catalogue  # noqa: F401  (it enters the classes that a fi
 from ..rates import Ramps, Steps
 from .logs import LOG_KEYS, logged
 from .quantities import Quantities, Section, scalars, typed
-from .variables import Units, check_units, unit_as_written
+from .variables import check_units, unit_as_written, with_units_found
 
 CASE_VERSION = 1
 _SECTIONS = [
@@ -41,6 +52,7 @@ _SECTIONS = [
     "title",
     "dimensionless",
     "model",
+    "circuit",
     "variables",
     "grid",
     "initial",
@@ -83,7 +95,9 @@ class Case(Quantities):
                 f"The case file has no version. Start it with: version = {CASE_VERSION}"
             )
         check_version(tables["version"], CASE_VERSION, "case file")
-        check_keys(tables, _SECTIONS, ["model"])
+        check_keys(tables, _SECTIONS, [] if "circuit" in tables else ["model"])
+        if "circuit" in tables and "model" in tables:
+            raise InputError("In a circuit each zone has its own model, as [circuit.mill.model].")
         typed(tables, {"title": str, "dimensionless": bool})
         return cls(path, not tables.get("dimensionless", False), text, tables)
 
@@ -93,8 +107,15 @@ class Case(Quantities):
         return self.tables[name]
 
     def model(self) -> Model:
-        table = self.tables["model"]
+        table = self.tables.get("model")
         model: Model
+        if "circuit" in self.tables:
+            reader = CircuitReader(self.number, self._variables, self.particles)
+            model = reader.circuit(
+                self.tables["circuit"],
+                self._variables(self.tables.get("variables", {}), "variables"),
+            )
+            return self.checked(with_units_found(model) if self.si else model)
         if isinstance(table, dict) and isinstance(table.get("from_fit"), str):
             check_keys(table, ["from_fit"])
             model = Fit.load(self.path.parent / table["from_fit"]).model
@@ -102,19 +123,48 @@ class Case(Quantities):
             model = build_model(table, self.number)
         if "variables" not in self.tables and not holds_formula(model):
             return model
-        variables, units = dict(variables_of(model)), dict(units_of(model))
-        for name, written in typed(self.tables, {"variables": dict}).get("variables", {}).items():
-            variables[name], units[name] = self.variable(
-                written, f"variables.{name}", units.get(name)
-            )
-        mechanisms = model.mechanisms if isinstance(model, Process) else model
-        process = Process(mechanisms, variables)  # which checks the names, and finds any circle
-        if not self.si:
-            return process
-        found = Units(process.variables, units)
-        return self.checked(
-            Process(mechanisms, variables, units={n: found.of(n) or "" for n in variables})
-        )
+        own, units = self._variables(self.tables.get("variables", {}), "variables", units_of(model))
+        variables, units = {**variables_of(model), **own}, {**units_of(model), **units}
+        if isinstance(model, Circuit):
+            model = Circuit(in_order(model), variables, units=units)
+        else:
+            mechanisms = model.mechanisms if isinstance(model, Process) else model
+            model = Process(mechanisms, variables, units=units)
+        return self.checked(with_units_found(model) if self.si else model)
+
+    def _variables(
+        self, table: object, where: str, known: Mapping[str, str] | None = None
+    ) -> Variables:
+        if not isinstance(table, dict):
+            raise InputError(f"{where} must be a table, not {table!r}.")
+        units = known or {}
+        found = {n: self.variable(v, f"{where}.{n}", units.get(n)) for n, v in table.items()}
+        return {n: v for n, (v, _) in found.items()}, {n: u for n, (_, u) in found.items() if u}
+
+    def particles(self, table: Any, where: str) -> Any:
+        """What a feed holds."""
+        with located(where):
+            kinds = ["measured", "monodisperse", *classes("densities", named(table))]
+            kind = "formula" if is_formula_table(table) else kind_of(table, kinds)
+            if kind == "measured":
+                check_keys(table, ["type", "file", "hints", "sample"], ["file"])
+                return self.sample(table)
+            if kind == "monodisperse":
+                return self.initial(table)
+        return build(table, "densities", self.number, where)
+
+    @property
+    def is_steady(self) -> bool:
+        table = self.tables.get("time", {})
+        with located("time"):
+            return isinstance(table, dict) and typed(table, {"steady": bool}).get("steady", False)
+
+    def held_at(self) -> dict[str, float]:
+        """The keyword argument of `steady_state` that says when to hold conditions, if given."""
+        with located("time"):
+            check_keys(self.section("time"), ["steady", "at"])
+            given = scalars(self.quantities(self.tables["time"], at="s"))
+        return {"time": given["at"]} if given else {}
 
     def checked(self, model: Model) -> Model:
         """The model, provided that its formulas have the right units."""
@@ -158,7 +208,11 @@ class Case(Quantities):
             return grid if last_pivot is None else grid.with_last_pivot(last_pivot)
 
     def initial(self, table: Any = None, grid: HeldGrid | None = None) -> Distribution:
-        table = self.section("initial") if table is None else table
+        if table is None:
+            may_be_empty = "initial" not in self.tables and (
+                self.is_steady or "circuit" in self.tables
+            )
+            table = {"type": "empty"} if may_be_empty else self.section("initial")
         if table == {"type": "empty"}:
             grid = grid or self.grid()
             return Distribution(grid, np.zeros(grid.shape))
@@ -181,6 +235,13 @@ class Case(Quantities):
                 self.quantities(table, number="1/m^3")
             )
             return Distribution.monodisperse(grid, **given)
+
+    def starts(self) -> Distribution | dict[str, Distribution]:
+        """The initial state; in a circuit, it may be a table for each zone."""
+        table = self.tables.get("initial")
+        if "circuit" in self.tables and isinstance(table, dict) and table and "type" not in table:
+            return {zone: self.initial(own) for zone, own in table.items()}
+        return self.initial()
 
     def _measured_start(self, table: Section, grid: HeldGrid | None) -> Distribution:
         check_keys(table, ["type", "file", "hints", "sample", "concentration"], ["file"])
@@ -232,7 +293,9 @@ class Case(Quantities):
         with located("time"):
             check_keys(
                 table,
-                ["start", "times"] if "times" in table else ["start", "end", "points", "times"],
+                ["start", "times"]
+                if "times" in table
+                else ["start", "end", "points", "times", "steady"],
             )
             given = scalars(self.quantities(table, start="s", end="s"))
             start = given.get("start", 0.0)

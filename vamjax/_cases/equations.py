@@ -12,8 +12,13 @@ from .._core.parameters import Domain, Free, domain_of
 from .._core.sizes import sphere_diameter
 from .._core.trees import is_numeric
 from .._formulas.formula import Formula
+from .._model.circuit import Circuit, in_order
 from .._model.model import Model, stated_mechanisms, units_of, variables_of
+from .._model.unit_operations import is_rest
 from .._model.variables import State
+from .._population.distribution import Distribution
+from .._population.histogram import Histogram
+from .._population.measurement import Measurement
 from ..plots._style import length_unit, scientific, typeset
 from .docstrings import meaning, passages
 from .markup import Content, Html, tag
@@ -32,7 +37,8 @@ class Equations:
     si: bool
 
     def of_model(self, model: Model) -> Iterator[Content]:
-        for name, mechanism in stated_mechanisms(model).items():
+        parts = in_order(model) if isinstance(model, Circuit) else stated_mechanisms(model)
+        for name, mechanism in parts.items():
             label = tag("p", tag("code", name), class_="label") if name else None
             yield tag("div", label, self.of(mechanism, name), class_="card")
         if variables := variables_of(model):
@@ -50,6 +56,12 @@ class Equations:
             return [tag("p", change, self.of(node.change, name)), tag("p", "from ", start)]
         if isinstance(node, Free) or is_numeric(node):
             return self._number(node, name, domain.unit if domain and self.si else "")
+        if isinstance(node, Distribution | Histogram | Measurement):
+            return "as measured" if not isinstance(node, Distribution) else "as given"
+        if isinstance(node, Mapping):
+            if len(node) == 1 and all(map(is_rest, node.values())):
+                return next(iter(node))
+            return listing([(key, self.of(item, f"{name}.{key}")) for key, item in node.items()])
         if isinstance(node, list | tuple):
             return [self.of(item, f"{name}.{i}", domain) for i, item in enumerate(node)]
         if dataclasses.is_dataclass(node) and not isinstance(node, type):
@@ -63,7 +75,8 @@ class Equations:
     ) -> Iterator[tuple[str, Content]]:
         for field in sorted(dataclasses.fields(owner), key=lambda field: bool(field.kw_only)):
             value = getattr(owner, field.name)
-            if value is None or field.name.startswith("_") or field.metadata.get("derived"):
+            is_unset = value is None or (isinstance(value, Mapping) and not value)
+            if is_unset or field.name.startswith("_") or field.metadata.get("derived"):
                 continue
             dotted = name if field.metadata.get("unnamed") else f"{name}.{field.name}".lstrip(".")
             words = meaning(type(owner), field.name)

@@ -12,7 +12,7 @@ from .._core.parameters import Domain, leaves
 from .._estimation.experiment import Data, Experiment, kinds_of, start_time
 from .._estimation.result import Fit, Intervals
 from .._io.files import versions
-from .._model.model import units_of
+from .._model.model import variable_units
 from .._population.distribution import Distribution
 from .._population.measurement import Measurement
 from ..plots._amounts import rms_in_words
@@ -92,8 +92,8 @@ def _comparison(
     columns = [_RANKING.get(column, column.capitalize()) for column in ranking.columns]
     yield table(["Case", "Title", *columns, "Warnings"], rows, text=2)
     yield _aside(
-        "Best first. A ΔQAIC under 2 is no evidence against a model, and over 10 is strong. In this "
-        "quasi-AIC, correlated residuals do not count as independent evidence. RMS is in "
+        "Best first. A ΔQAIC under 2 is no evidence against a model, and over 10 is strong. In "
+        "this quasi-AIC, correlated residuals do not count as independent evidence. RMS is in "
         "the unit of each case's first experiment."
     )
 
@@ -206,10 +206,13 @@ def _notation(one: Fitted) -> Html:
 def _experiment(one: Fitted, experiment: Experiment, equations: Equations) -> Html:
     name, model, si = str(experiment.name), one.fit.model, one.case.si
     domains = {leaf.name: leaf.domain for leaf in leaves(model)}
-    domains |= {variable: Domain(unit) for variable, unit in units_of(model).items()}
+    domains |= {variable: Domain(unit) for variable, unit in variable_units(model).items()}
     rows: list[tuple[str, Content]] = [("file", file) for file in _files(one.case, name)]
     rows += [("data", _as_read(data, si)) for data in kinds_of(experiment)]
-    rows.append(("start", _start(experiment, equations)))
+    rows += [("stream", place) for place in np.ravel(experiment.stream) if place]  # type: ignore[arg-type]
+    rows.append(
+        ("state", "Steady.") if experiment.steady else ("start", _start(experiment, equations))
+    )
     stated = dict(experiment.conditions)
     if experiment.concentration is not None:
         stated["concentration"] = experiment.concentration

@@ -10,11 +10,12 @@ from .._core.errors import InputError, unknown
 from .._core.parameters import Domain, leaves
 from .._core.registry import classes
 from .._estimation.experiment import Data, Experiment, Initial
-from .._estimation.series import unit_of_summary
+from .._estimation.series import place_in, unit_of_summary
 from .._formulas.dimensions import in_words
 from .._io.describe import ReadNumber, build, check_keys, is_formula_table, kind_of, located, named
 from .._io.units import as_difference, dimensions_of
-from .._model.model import Model, under_conditions, units_of, variables_of
+from .._model.circuit import Circuit, wiring_of
+from .._model.model import Model, under_conditions, variable_units
 from .._population.summaries import Summaries
 from ..noise import AbstractNoise
 from .case import Case
@@ -30,10 +31,10 @@ _OPTIONS = {
     "check_grid": bool,
 }
 _INTERVALS = ["wald", "profile", "bootstrap"]
-_ABOUT_THE_RUN = ["name", "held_out", "initial", "t0", "concentration", "conditions"]
+_ABOUT_THE_RUN = ["name", "held_out", "initial", "t0", "concentration", "conditions", "steady"]
 _ABOUT_THE_PARTICLES = ["outside", "shape", "particle_density"]
 _ABOUT_THE_DATA = ["summaries", "times", "basis", "columns", "merge_classes", "noise", *LOG_KEYS]
-_ABOUT_THE_DATA += ["diameter"]
+_ABOUT_THE_DATA += ["diameter", "stream"]
 
 
 def fit_arguments(case: Case) -> dict[str, Any]:
@@ -83,19 +84,25 @@ def _optimiser(table: Section) -> object:
 def _experiment(case: Case, table: Section, model: Model, default_name: str) -> Experiment:
     check_keys(table, [*_ABOUT_THE_RUN, *_ABOUT_THE_PARTICLES, "series", *_ABOUT_THE_DATA])
     shared = {key: table[key] for key in table.keys() & _ABOUT_THE_DATA}
-    kinds, noises = [], []
+    kinds, noises, places = [], [], []
+    is_steady = typed(table, {"steady": bool}).get("steady", case.is_steady)
     for entry in typed(table, {"series": list}).get("series", [{}]):
         check_keys(entry, _ABOUT_THE_DATA)
-        data, noise = _series(case, shared | entry, model)
+        about = shared | entry
+        places.append(place_in(model, typed(about, {"stream": str}).get("stream")))
+        about.pop("stream", None)
+        data, noise = _series(case, about, model, places[-1])
         kinds.append(data)
         noises.append(noise)
-    options: dict[str, Any] = {"name": default_name}
+    options: dict[str, Any] = {"name": default_name, "steady": is_steady, "stream": places}
     options |= typed(table, {"name": str, "outside": str})
     options |= scalars(case.quantities(table, t0="s"))
     if "initial" not in table and "initial" in case.tables:  # the case's own serves as the default
         options["initial"] = _initial(case, case.tables["initial"], options["name"])
-        if "time" in case.tables:
+        if "time" in case.tables and not case.is_steady:
             options.setdefault("t0", case.times()[1])
+    if is_steady and case.is_steady and case.held_at():
+        options.setdefault("t0", case.held_at()["time"])
     if "initial" in table:
         options["initial"] = _initial(case, table["initial"], options["name"])
     if "concentration" in table:
@@ -113,12 +120,16 @@ def _experiment(case: Case, table: Section, model: Model, default_name: str) -> 
 
 
 def _conditions(case: Case, table: Section, model: Model, label: str) -> dict[str, Any]:
-    domains, variables = {leaf.name: leaf.domain for leaf in leaves(model)}, variables_of(model)
-    conditions = {}
-    for name, written in by_dotted_name(table, [*variables, *domains]):
+    domains, variables = {leaf.name: leaf.domain for leaf in leaves(model)}, variable_units(model)
+    feeds = wiring_of(model).named("feed") if isinstance(model, Circuit) else []
+    conditions: dict[str, Any] = {}
+    particles = [f"{feed}.particles" for feed in feeds]
+    for name, written in by_dotted_name(table, [*variables, *particles, *domains]):
         where = f"{label}.{name}"
         if name in variables:
-            conditions[name], _ = case.variable(written, where, units_of(model).get(name, ""))
+            conditions[name], _ = case.variable(written, where, variables[name])
+        elif name in particles:
+            conditions[name] = case.particles(written, where)
         elif is_formula_table(written):
             conditions[name] = build(written, "formulas", case.number, where)
         else:
@@ -129,15 +140,17 @@ def _conditions(case: Case, table: Section, model: Model, label: str) -> dict[st
     return conditions
 
 
-def _series(case: Case, table: Section, model: Model) -> tuple[Data, AbstractNoise | None]:
+def _series(
+    case: Case, table: Section, model: Model, place: str | None
+) -> tuple[Data, AbstractNoise | None]:
     data: Data
     diameter, table = table.get("diameter"), {k: v for k, v in table.items() if k != "diameter"}
     if "summaries" in table:
-        check_keys(table, ["summaries", "times", "basis", "noise"], ["times"])
-        data = _summaries(case, table, model)
+        check_keys(table, ["summaries", "times", "basis", "noise"])
+        data = _summaries(case, table, model, place)
     elif "columns" in table:
         check_keys(table, ["columns", "basis", "noise", *LOG_KEYS], ["file"])
-        data = _logged_summaries(case, table, model)
+        data = _logged_summaries(case, table, model, place)
     else:
         check_keys(
             table, ["file", "hints", "merge_classes", "noise", "summaries", "columns"], ["file"]
@@ -154,7 +167,11 @@ def _series(case: Case, table: Section, model: Model) -> tuple[Data, AbstractNoi
     written = table.get("noise", case.tables.get("fit", {}).get("noise"))
     if written is None:
         return data, None
-    unit = unit_of_summary(next(iter(data.values)), model) if isinstance(data, Summaries) else ""
+    unit = (
+        unit_of_summary(next(iter(data.values)), model, place)
+        if isinstance(data, Summaries)
+        else ""
+    )
     where = "noise" if "noise" in table else "fit.noise"
     return data, build(written, "noise", _fixed(case), where, Domain(unit))
 
@@ -185,24 +202,25 @@ def _initial(case: Case, table: Section, name: str) -> Initial:
     return case.initial(table)
 
 
-def _summaries(case: Case, table: Section, model: Model) -> Summaries:
+def _summaries(case: Case, table: Section, model: Model, place: str | None) -> Summaries:
     values = {}
     for name, column in typed(table, {"summaries": dict})["summaries"].items():
         if not isinstance(column, list):
             raise InputError(f"{name} must be a list with one value for each time.")
-        unit = unit_of_summary(name, model)
+        unit = unit_of_summary(name, model, place)
         with located(name):
             values[name] = [v if v != v else case.quantity(v, unit) for v in column]
-    return Summaries(values, times=case.quantity(table["times"], "s"), basis=table.get("basis"))
+    times = case.quantity(table["times"], "s") if "times" in table else None
+    return Summaries(values, times=times, basis=table.get("basis"))
 
 
-def _logged_summaries(case: Case, table: Section, model: Model) -> Summaries:
+def _logged_summaries(case: Case, table: Section, model: Model, place: str | None) -> Summaries:
     columns = typed(table, {"columns": dict})["columns"]
     if not columns:
         raise InputError('columns names a heading for each quantity, as in { D50 = "median" }.')
     log = logged(case, table, list(map(str, columns.values())))
     for (name, heading), found in zip(columns.items(), log.units, strict=True):
-        wanted = unit_of_summary(name, model)
+        wanted = unit_of_summary(name, model, place)
         if not np.allclose(dimensions_of(found), dimensions_of(wanted)):
             raise InputError(
                 f"{heading!r} has {in_words(found)}, but {name} has {in_words(wanted)}."

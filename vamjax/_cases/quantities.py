@@ -66,6 +66,7 @@ class Quantities:
         unit = unit or next((units.split(text)[1] for text in stated if isinstance(text, str)), "")
         if unit:
             name = re.sub(r"^model\.|^variables\.(\w+)(\.initial$)?", r"\1", where)
+            name = re.sub(r"^circuit\.([^.]+)\.(?:model\.|partition\.|variables\.)?", r"\1.", name)
             self.written_units[name] = unit
         return Free(bounds.pop("start", None), **bounds)
 

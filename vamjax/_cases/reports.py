@@ -1,7 +1,6 @@
-"""The tables and files that running or fitting a case leaves behind."""
+"""The tables and files that fitting a case leaves behind."""
 
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,75 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray
 
-from .. import plots
 from .._estimation import storage
 from .._estimation.prediction import Prediction
 from .._estimation.result import Fit, Intervals, stored
 from .._io import units
 from .._io.datasets import RESULT_VERSION
 from .._io.files import versions, write_csv
-from .._population.grids import ACCOUNTED
-from .._solve.solution import Solution, histories_of
 from ..plots._fits import fit_figure, residual_figure
-from ..plots._style import length_unit, time_unit
 from .case import Case
-
-_SI_UNITS = {
-    "time": "s",
-    "counts": "1/m^3",
-    "pivot": "m^3",
-    "lower_edge": "m^3",
-    "upper_edge": "m^3",
-}
-
-
-def summary(solution: Solution, si: bool, *, readable: bool = False) -> dict[str, np.ndarray]:
-    """Columns over time, in SI or, if `readable`, in whatever units suit their size."""
-    if len(solution.grid.axes) == 2:
-        time, second = time_unit(solution.times, si) if readable else (" (s)" * si, 1.0)
-        moments = {f"M{r}{s}": np.asarray(solution.moment((r, s))) for r, s in [(0, 0), *ACCOUNTED]}
-        return {f"time{time}": np.asarray(solution.times) / second} | moments | _histories(solution)
-    quantiles = np.asarray(solution.diameter_quantile(np.array([0.1, 0.5, 0.9]), basis="volume"))
-    (time, second), (length, metre) = (" (s)" * si, 1.0), (" (m)" * si, 1.0)
-    if readable:
-        time, second = time_unit(solution.times, si)
-        length, metre = length_unit(np.median(np.nan_to_num(quantiles)), si)
-    columns = {
-        f"time{time}": np.asarray(solution.times) / second,
-        "number" + " (1/m³)" * si: solution.moment(0),
-        "volume" + " (m³/m³)" * si: solution.moment(1),
-    }
-    columns |= {
-        f"D{q} by volume{length}": d / metre for q, d in zip((10, 50, 90), quantiles.T, strict=True)
-    }
-    if not readable:
-        columns |= {name: getattr(solution, name) for name in ("underflow", "overflow", "added")}
-    return {name: np.asarray(column) for name, column in columns.items()} | _histories(solution)
-
-
-def _histories(solution: Solution) -> dict[str, np.ndarray]:
-    return {
-        f"{name} ({unit or '–'})": np.asarray(solution.variables[name])
-        for name, unit in histories_of(solution).items()
-    }
-
-
-def write_solution(folder: Path, case: Case, solution: Solution) -> None:
-    dataset = solution.to_xarray()
-    units = {name: _SI_UNITS.get(re.sub(r"_\d$", "", str(name))) for name in dataset.variables}
-    units = {name: unit for name, unit in units.items() if unit and case.si}
-    for name, unit in units.items():
-        dataset[name].attrs["units"] = unit
-    dataset.assign_attrs(case=case.text).to_netcdf(folder / "result.nc", engine="h5netcdf")
-    counts = dataset["counts"].to_dataframe().reset_index()
-    header = [f"{name} ({units[name]})" if name in units else name for name in counts]
-    write_csv(folder / "counts.csv", header, counts.itertuples(index=False))
-    columns = summary(solution, case.si)
-    write_csv(folder / "summary.csv", columns, zip(*columns.values(), strict=True))
-    plots.distributions(solution, si=case.si).savefig(folder / "distributions.png")
-    plots.moments(solution, si=case.si).savefig(folder / "moments.png")
-    if histories_of(solution):
-        plots.variables(solution, si=case.si).savefig(folder / "variables.png")
 
 
 def write_fit(

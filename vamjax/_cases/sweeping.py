@@ -15,9 +15,10 @@ from .._core.parameters import leaves
 from .._core.status import Status
 from .._io.describe import check_keys, located
 from .._io.files import new_file, write_csv
+from .._model.circuit import Circuit
 from .._model.model import states_of
 from .._population.grids import AnyGrid
-from .._sweeps.keep import Kept, kept
+from .._sweeps.keep import Kept, kept, kept_by_default
 from .._sweeps.lock import Writer
 from .._sweeps.starts import STARTS
 from .._sweeps.store import annotate, open_store
@@ -33,7 +34,11 @@ _MOST_PLOTTED = 4
 
 def sweep_arguments(case: Case) -> dict[str, Any]:
     """All the arguments of `sweep` that a case file can give."""
-    model, table, (times, t0) = case.model(), case.section("sweep"), case.times()
+    model, table = case.model(), case.section("sweep")
+    if case.is_steady:
+        when: dict[str, Any] = {"times": "steady", **case.held_at()}
+    else:
+        when = dict(zip(("times", "t0"), case.times(), strict=True))
     units = {leaf.name: leaf.domain.unit for leaf in leaves(model)}
     with located("sweep"):
         check_keys(table, ["over", "keep", "gradient", *_OPTIONS], ["over"])
@@ -54,7 +59,9 @@ def sweep_arguments(case: Case) -> dict[str, Any]:
             else:
                 over[name] = _values(case, entry, units[name], arguments.get("combine") == "sobol")
     initial = None if "initial" in over else state()
-    if "keep" not in arguments:
+    if "keep" not in arguments and isinstance(model, Circuit):
+        arguments["keep"] = kept_by_default(model)
+    elif "keep" not in arguments:
         example = next(iter(over["initial"].values())) if initial is None else initial
         grid = next(iter(over["grid"].values())) if "grid" in over else example.grid
         statistics = ["M0", "D50_volume"] if len(grid.axes) == 1 else ["M[0,0]"]
@@ -66,7 +73,7 @@ def sweep_arguments(case: Case) -> dict[str, Any]:
             "overflow",
             "added",
         ]
-    problem = {"model": model, "initial": initial, "times": times, "t0": t0, "over": over}
+    problem = {"model": model, "initial": initial, "over": over, **when}
     return problem | arguments | case.solver()
 
 
@@ -124,7 +131,7 @@ def write_reports(
     store = writer.path
     annotate(writer, _units(arguments, dataset) if case.si else {}, case=case.text)
     dataset = open_store(store, [str(name) for name in dataset])
-    final = dataset.isel(time=-1)
+    final = dataset.isel(time=-1, missing_dims="ignore")
     dims = final["status"].dims
     final = final.drop_dims([dim for dim in final.dims if dim not in (*dims, "parameter")])
     columns = {name: final[name] for name in [*arguments["over"], *final]}

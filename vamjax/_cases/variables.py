@@ -8,8 +8,11 @@ from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
 from .._io import units as si
 from .._io.describe import located
+from .._model.circuit import Circuit, flows_of, in_order, zone_models, zones_of
 from .._model.model import Model, stated_mechanisms, units_of, variables_of
+from .._model.process import Process
 from .._model.sites import Site, sites
+from .._model.unit_operations import Zone, with_variables
 from .._model.variables import SIZE_NAMES, State, Variable
 from .quantities import free_unit
 
@@ -59,8 +62,37 @@ class Units:
         return value if isinstance(value, Formula) else None
 
 
+def with_units_found(model: Process | Circuit) -> Model:
+    """With the unit of each variable that is a formula."""
+
+    def units(owner: Process | Circuit | Zone, within: Process | Circuit) -> dict[str, str]:
+        found = Units(within.variables, within.units)
+        return {name: found.of(name) or "" for name in owner.variables}
+
+    if isinstance(model, Process):
+        return Process(model.mechanisms, model.variables, units=units(model, model))
+    zones, flowsheet = zone_models(model), in_order(model)
+    for name, zone in zones_of(model).items():
+        flowsheet[name] = with_variables(zone, zone.variables, units(zone, zones[name]))
+    return Circuit(flowsheet, model.variables, units=units(model, model))
+
+
 def check_units(model: Model, dimensions: int) -> None:
     """Raise unless each formula has the unit of its place."""
+    if not isinstance(model, Circuit):
+        return _check_units_within(model, dimensions)
+    for name, zone in zone_models(model).items():
+        with located(f"circuit.{name}"):
+            _check_units_within(zone, dimensions)
+    units = Units(model.variables, model.units)
+    for site in sites(flows_of(model), 1):
+        _, is_carried, state = site.name.partition(".carries.")
+        wanted = [model.units.get(state, "")] if is_carried else _wanted(site)
+        units.require(site.formula, wanted, f"circuit.{site.name}")
+    return None
+
+
+def _check_units_within(model: Model, dimensions: int) -> None:
     variables, stated = variables_of(model), units_of(model)
     units = Units(variables, stated)
     for name, variable in variables.items():
@@ -86,6 +118,7 @@ def _wanted(site: Site) -> list[str]:
         "fragments": [f"1/m^{3 * len(axes)}"],
         "densities": ["1/m^6"],
         "rates": [""],
+        "partitions": [""],
     }[family]
 
 

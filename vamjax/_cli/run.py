@@ -14,26 +14,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     import numpy as np
 
-    from .. import configure, solve
+    from .. import CircuitSolution, configure
     from .._cases.case import Case
-    from .._cases.reports import summary, write_solution
+    from .._cases.running import circulating_loads, run, summary, write_result
     from .._core.errors import warn
     from .._io.files import new_folder
 
     configure()
     case, out = Case.load(options.case), output_folder(options, options.case)
-    model, initial, (times, t0) = case.model(), case.initial(), case.times()
+    case.model()  # so that its mistakes show first
+    initial = case.starts()
     with (
         new_folder(out, overwrite=options.overwrite) as folder,
         working("Compiling and solving") as say,
     ):
-        solution = solve(model, initial, times, t0=t0, **case.solver())
+        result = run(case, initial)
         say("Writing the results")
-        write_solution(folder, case, solution)
-    if not np.asarray(solution.counts)[-1].any():
-        warn("There are no particles at the end, so sizes are undefined. Check [initial].")
-    columns = summary(solution, case.si, readable=True)
+        write_result(folder, case, result, {})
+    columns = summary(result, case.si, readable=True)
     rows = list(zip(*columns.values(), strict=True))
-    shown = sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})
-    print_table(columns, [rows[i] for i in shown], case.tables.get("title"))
+    if isinstance(result, CircuitSolution):
+        print_table(columns, rows, case.tables.get("title"))
+        for name, load in circulating_loads(result).items():
+            print(f"The circulating load of {name} is {load:.0%}.")
+    else:
+        if not np.reshape(result.counts, (len(rows), -1))[-1].any():
+            warn("There are no particles at the end, so sizes are undefined. Check [initial].")
+        shown = sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})
+        print_table(columns, [rows[i] for i in shown], case.tables.get("title"))
     print(f"Results are in {out}")

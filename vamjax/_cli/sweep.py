@@ -83,4 +83,12 @@ def _print_ranges(final: "Dataset", ok: Any) -> None:
 
     rows = [(heading(k, v), *np.quantile(v.to_numpy()[ok], [0, 0.5, 1])) for k, v in final.items()]
     if rows:
-        print_table(["at the last time", "least", "median", "greatest"], rows)
+        print_table(
+            [
+                "at the last time" if "time" in final.coords else "at rest",
+                "least",
+                "median",
+                "greatest",
+            ],
+            rows,
+        )

@@ -178,7 +178,7 @@ class AbstractParameters(eqx.Module):
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
-            if field.metadata.get("family"):
+            if field.metadata.get("family") and "domain_by_key" not in field.metadata:
                 _check_component(self, field)
         check_ranges(self)
 

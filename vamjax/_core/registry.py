@@ -18,6 +18,7 @@ Family = Literal[
     "factors",
     "densities",
     "shapes",
+    "partitions",
     "schemes",
     "noise",
     "formulas",

@@ -7,7 +7,7 @@ from jaxtyping import PyTree
 
 from .paths import steps_along
 
-_PARTICLES = {"kernels": 2, "fragments": 2, "rates": 1, "densities": 1}
+_PARTICLES = {"kernels": 2, "fragments": 2, "rates": 1, "densities": 1, "partitions": 1}
 
 
 class Signature(NamedTuple):

@@ -29,6 +29,13 @@ class Status(IntEnum):
     NEGATIVE_FACTOR = 13
     NEGATIVE_COUNTS = 14
     BAD_FAST_PATH = 15
+    BAD_SHARES = 16
+    UNBALANCED_FLOW = 17
+    ACCUMULATES = 18
+    GELS = 19
+    UNSTABLE = 20
+    NOT_UNIQUE = 21
+    NOT_STEADY = 22
 
     @property
     def message(self) -> str:
@@ -38,7 +45,8 @@ class Status(IntEnum):
     @property
     def is_bad_input(self) -> bool:
         """Whether the input was refused, as opposed to the integration failing."""
-        return self >= Status.BAD_FRAGMENTS and self != Status.NEGATIVE_COUNTS
+        is_refusal = Status.BAD_FRAGMENTS <= self <= Status.UNBALANCED_FLOW
+        return is_refusal and self != Status.NEGATIVE_COUNTS
 
 
 _MESSAGES = {
@@ -77,6 +85,23 @@ _MESSAGES = {
     "pairs (f, g) with K(x, y) = Σ f(x) g(y). Correct them, or leave the method out.",
     Status.NEGATIVE_COUNTS: "Counts, underflow or overflow became negative beyond the tolerance. "
     "Tighten rtol and atol, refine the grid, and set any negative initial count to 0.",
+    Status.BAD_SHARES: "In a circuit, the shares of a stream must be nonnegative and add up to 1, "
+    'and a partition must lie between 0 and 1. To vary one share, write "rest" for another.',
+    Status.UNBALANCED_FLOW: "The flow carries a State, but into some zone goes more or less fluid "
+    "than its volume / residence_time, which would change the concentration. Make the two equal; "
+    "recycled fluid counts too.",
+    Status.ACCUMULATES: "There is no steady state, since particles or a variable accumulate "
+    "without end. Check that every size which enters or is made can leave, or can break into one "
+    "that does.",
+    Status.GELS: "There is no steady state on this grid, since much of the volume ends up at or "
+    "beyond its top. Raise the grid's upper edge. If that does not help, particles gel or grow "
+    "without limit: add the breakage or removal that stops them.",
+    Status.UNSTABLE: "The steady state is unstable, so the system oscillates about it or moves "
+    "away. Follow it with solve. If it is an empty vessel that seeds would ignite, give seeds.",
+    Status.NOT_UNIQUE: "The final state depends on the way there, as that of a batch crystalliser "
+    "does; or it is reached over a million times more slowly than particles turn over. Use solve.",
+    Status.NOT_STEADY: "No steady state was found. Follow the system with solve: if it settles, "
+    "start from its last state, or raise max_steps.",
 }
 
 

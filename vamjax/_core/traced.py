@@ -32,6 +32,7 @@ _USAGE = {
     "fragments": "Fragments are a function of the fragment's size and the parent's.",
     "rates": "A rate is a function of size alone; what depends on time goes in the factor.",
     "densities": "A density is a function of size.",
+    "partitions": "A partition is a function of size: the share that goes to coarse.",
 }
 _REMEMBERED = 256
 _seen: dict[Hashable, "Traced"] = {}
@@ -171,7 +172,7 @@ def _place(
     family, particles, axes = signature
     cells = shape[min(axes[0], len(shape) - 1)]
     place = Place.for_sizes(name or "density", particles * len(axes), _USAGE[family], cells)
-    return place._replace(finds_cuts=family == "densities" and len(shape) == 1)
+    return place._replace(finds_cuts=family in ("densities", "partitions") and len(shape) == 1)
 
 
 def _trace(function: PyTree, place: Place) -> Traced:

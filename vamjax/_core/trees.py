@@ -74,3 +74,8 @@ def _stack_leaves(*leaves: Any) -> Any:
             "cells, or make one stack for each size."
         )
     return jnp.stack(leaves)
+
+
+def without_slopes(tree: T) -> T:
+    """`stop_gradient`, for a tree that may hold text or functions too."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_numeric(x) else x, tree)

@@ -42,6 +42,12 @@ class Experiment:
         shape: The particles' shape, for data that report another diameter than the solid
             sphere's. By default that of the model's kernels and rates.
         particle_density: That of the solid, in kg/m³, for aerodynamic diameters; likewise.
+        steady: Whether all samples are of the steady state. They then need no times, `initial` is
+            only a guess, by default an empty one, and `t0` says when to hold conditions that
+            change.
+        stream: In a circuit, where the samples were taken, or a list with a place for each of
+            `data`: a unit, or a classifier's "name.coarse" or "name.fine". By default its one
+            outlet.
     """
 
     data: Data | Sequence[Data]
@@ -55,6 +61,8 @@ class Experiment:
     outside: Literal["unseen", "lumped"] | None = None
     shape: Fractal | None = None
     particle_density: Number | None = None
+    steady: bool = False
+    stream: str | Sequence[str | None] | None = None
 
     def __post_init__(self) -> None:
         if not kinds_of(self):
@@ -65,8 +73,15 @@ class Experiment:
                     f"Expected a Measurement or Summaries, not {type(data).__name__}. "
                     "Use vamjax.read(path) for a file."
                 )
-            if data.times is None:
-                raise InputError("The samples have no times. Give them: read(path, times=[...]).")
+            if data.times is None and not self.steady:
+                raise InputError(
+                    "The samples have no times. Give them: read(path, times=[...]). If they are of "
+                    "a steady state, make an Experiment with steady=True."
+                )
+        if isinstance(self.stream, list | tuple) and len(self.stream) != len(kinds_of(self)):
+            raise InputError(
+                "Give one stream for each kind of data, in their order, or one for all."
+            )
         if isinstance(self.noise, Sequence) and len(self.noise) != len(kinds_of(self)):
             raise InputError(
                 "Give one noise for each kind of data, in their order, or one for all."
@@ -78,22 +93,25 @@ class Experiment:
         density = self.particle_density
         if not (density is None or isinstance(density, Free) or np.all(as_floats(density) > 0)):
             raise InputError(f"particle_density is in kg/m³, so it is positive, unlike {density}.")
-        sizes = sizes_of(self)
-        if isinstance(self.initial, Summaries) or (self.initial is None and sizes is None):
+        self._check_start()
+
+    def _check_start(self) -> None:
+        sizes, is_sampled = sizes_of(self), starts_from_a_sample(self)
+        if isinstance(self.initial, Summaries) or (is_sampled and sizes is None):
             raise InputError(
                 "Summaries cannot be the initial state. Give the experiment an initial: a whole "
                 "measured distribution, or a density such as densities.LogNormal."
             )
-        if self.initial is None and sizes and len(sizes) < 2 and len(kinds_of(self)) == 1:
+        if is_sampled and sizes and len(sizes) < 2 and len(kinds_of(self)) == 1:
             raise InputError(
                 "The only sample would be the initial state, which leaves nothing to fit. Add "
                 "samples, or give the experiment an initial."
             )
-        if self.t0 is not None and (self.initial is None or not isinstance(self.t0, Real)):
+        if self.t0 is not None and (is_sampled or not isinstance(self.t0, Real)):
             raise InputError(
                 "t0 is a number, the time of initial. A first sample has its own time."
             )
-        earliest = min(np.asarray(data.times)[0] for data in kinds_of(self))
+        earliest = min(times_of(self, data)[0] for data in kinds_of(self))
         if earliest < start_time(self):
             raise InputError(
                 f"A sample at t = {earliest:g} lies before the initial time t0 = "
@@ -111,6 +129,16 @@ def sizes_of(experiment: Experiment) -> Measurement | None:
     return next((data for data in kinds_of(experiment) if isinstance(data, Measurement)), None)
 
 
+def times_of(experiment: Experiment, data: Data) -> np.ndarray:
+    """A steady state is at infinity."""
+    return np.full(len(data), np.inf) if experiment.steady else np.asarray(data.times, dtype=float)
+
+
+def starts_from_a_sample(experiment: Experiment) -> bool:
+    """Whether the first of its own samples is the initial state."""
+    return experiment.initial is None and not experiment.steady
+
+
 def start_time(experiment: Experiment) -> float:
     if experiment.t0 is not None:
         return float(experiment.t0)
@@ -121,11 +149,11 @@ def start_time(experiment: Experiment) -> float:
 def is_like_the_start(experiment: Experiment, data: Data) -> bool:
     """Whether the initial state is a sample like these, and so as noisy as they are."""
     start = _start(experiment)
-    if not (isinstance(start, Measurement) and isinstance(data, Measurement)):
+    if experiment.steady or not (isinstance(start, Measurement) and isinstance(data, Measurement)):
         return False
     alike = (start.basis, start.is_concentration) == (data.basis, data.is_concentration)
     return alike and np.array_equal(start.diameter_edges, data.diameter_edges)
 
 
 def _start(experiment: Experiment) -> Initial | None:
-    return sizes_of(experiment) if experiment.initial is None else experiment.initial
+    return sizes_of(experiment) if starts_from_a_sample(experiment) else experiment.initial

@@ -57,8 +57,8 @@ def fit(
     One `Free` object in several places is one unknown, named after the first of them.
 
     Args:
-        model: The mechanisms, with `Free` in place of each unknown number. It needs no start, and
-            a rate's start may be orders of magnitude off.
+        model: The mechanisms or the circuit, with `Free` in place of each unknown number. It needs
+            no start, and a rate's start may be orders of magnitude off.
         measurements: The data of one experiment, or a list. Wrap one in `Experiment` to give it
             an initial state, conditions or unknowns of its own.
         held_out: Experiments to predict and score, but not to fit.

@@ -8,11 +8,14 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.parameters import Free, Leaf, has_no_start, leaves, replace
 from .._core.sizes import sphere_diameter, sphere_volume, volume_power
+from .._model.circuit import Circuit, zones_of
+from .._model.mechanisms import Removal
+from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._population.measurement import Measurement
 from .._population.statistic_names import reads_as_statistic
-from .experiment import Experiment, Summaries, kinds_of, start_time
+from .experiment import Experiment, Summaries, kinds_of, start_time, times_of
 
 T = TypeVar("T")
 
@@ -31,9 +34,10 @@ class Scales(NamedTuple):
     number: float | None
 
     @classmethod
-    def of(cls, experiment: Experiment, grid: Grid | None) -> "Scales":
+    def of(cls, experiment: Experiment, grid: Grid | None, model: Model) -> "Scales":
         kinds = kinds_of(experiment)
-        span = max(np.asarray(data.times)[-1] for data in kinds) - start_time(experiment)
+        span = max(times_of(experiment, data)[-1] for data in kinds) - start_time(experiment)
+        span = _residence_time(model) if experiment.steady else span
         if isinstance(experiment.initial, Distribution):
             grid = grid or experiment.initial.grid
         middle = 1.0 if grid is None else sphere_diameter(float(np.median(grid.edges)))
@@ -90,6 +94,15 @@ def with_stand_ins(tree: T, scales: Scales) -> T:
     startless = (leaf for leaf in leaves(tree) if has_no_start(leaf.value))
     starts = {leaf.name: Free(guess(leaf, scales, "")) for leaf in startless}
     return replace(tree, starts) if starts else tree
+
+
+def _residence_time(model: Model) -> float:
+    """As far as the model states it; else 0."""
+    stated = {leaf.name: getattr(leaf.value, "value", leaf.value) for leaf in leaves(model)}
+    if isinstance(model, Circuit):
+        return sum(float(stated.get(f"{zone}.residence_time") or 0) for zone in zones_of(model))
+    outflows = (f"{n}.rate" for n, m in stated_mechanisms(model).items() if isinstance(m, Removal))
+    return next((1 / float(stated[name]) for name in outflows if stated.get(name)), 0.0)
 
 
 def _diameter(data: Measurement | Summaries) -> float | None:

@@ -9,7 +9,7 @@ from .._core.paths import dotted, steps_along
 from .._core.registry import is_built_in
 from .._formulas.algebra import multiplicands
 from .._model.expansion import ANY_SIZE, Expansion
-from .._model.model import Model, stated_mechanisms, variables_of
+from .._model.model import Model, stated_mechanisms, variables_of, vessels
 from .._model.sites import Site, sites
 from .trial import Setup
 
@@ -28,12 +28,14 @@ def magnitudes_in(marked: Setup) -> dict[str, Domain]:
 
 def _multipliers(model: Model) -> Iterator[tuple[str, Domain]]:
     """Variables that multiply a rate, or anything else that must not be negative."""
-    stated = stated_mechanisms(model)
-    expansion = Expansion(variables_of(model), stated, ANY_SIZE)
-    for site in (site for mechanism in stated.values() for site in sites(mechanism, 1)):
-        if domain := _rate_at(site):
-            pieces = multiplicands(expansion(site.formula, site.name))
-            yield from ((str(piece.value), domain) for piece in pieces if piece.op == "name")
+    for zone, vessel in vessels(model).items():
+        stated = stated_mechanisms(vessel)
+        expansion = Expansion(variables_of(vessel), stated, ANY_SIZE)
+        for site in (site for mechanism in stated.values() for site in sites(mechanism, 1)):
+            if domain := _rate_at(site):
+                pieces = multiplicands(expansion(site.formula, site.name))
+                for name in (str(piece.value) for piece in pieces if piece.op == "name"):
+                    yield name if name in variables_of(model) else f"{zone}.{name}", domain
 
 
 def _rate_at(site: Site) -> Domain | None:

@@ -32,7 +32,8 @@ def patterns_in(problem: Problem, point: Point) -> Iterator[Pattern]:
             for worst, row, words, is_systematic in finder(series, errors):
                 if is_systematic or not is_foreseen:
                     time = trial.times[series.rows[row]]
-                    yield Pattern(name, worst, f"{words} t = {time:.5g} s", is_systematic)
+                    when = "in the steady state" if trial.is_steady else f"at t = {time:.5g} s"
+                    yield Pattern(name, worst, f"{words} {when}", is_systematic)
 
 
 def _in_classes(series: Series, errors: np.ndarray) -> Iterator[_Miss]:
@@ -46,7 +47,7 @@ def _in_classes(series: Series, errors: np.ndarray) -> Iterator[_Miss]:
     is_systematic = (is_repeated and (is_smooth or worst > 10)) or _is_persistent(shares)
     if worst > (1 if is_systematic else 5):
         diameter = sphere_diameter(series.view.edges[column + 1])
-        where = f"at {_rounded(1e6 * diameter, 3)} µm and" if diameter < np.inf else "in total at"
+        where = f"at {_rounded(1e6 * diameter, 3)} µm" if diameter < np.inf else "in total"
         words = f"the cumulative curve is off by up to {_rounded(worst)} points, {where}"
         yield worst, int(row), words, is_systematic
 
@@ -63,7 +64,7 @@ def _in_summaries(series: Series, errors: np.ndarray) -> Iterator[_Miss]:
         is_systematic = _is_persistent(percent) or (worst > 20 and _likeness(percent) > 0.4)
         if worst > (2 if is_systematic else 20):
             amount = f"{abs(misses[at]):.2g}" if is_absolute else f"{_rounded(worst)}%"
-            yield worst, int(rows[at]), f"{name} is off by up to {amount}, at", is_systematic
+            yield worst, int(rows[at]), f"{name} is off by up to {amount},", is_systematic
 
 
 def _rounded(value: float, digits: int = 2) -> str:

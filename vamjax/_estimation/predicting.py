@@ -30,6 +30,7 @@ def predictions_at(
         between = Between(problem, name, z, slopes)
         for i, (data, label) in enumerate(zip(kinds, _labels(kinds), strict=True)):
             series, start = trial.series[i], _starting_sample(experiment, data)
+            history = functools.partial(_history, between, i, data, start, uncertainty)
             prediction = Prediction(
                 trial.times[series.rows],
                 *_tables(series, misfits[i], uncertainty, cumulative=isinstance(data, Measurement)),
@@ -38,13 +39,13 @@ def predictions_at(
                 basis=data.basis,
                 held_out=name not in problem.fitted,
                 is_absolute=isinstance(series.noise, Absolute),
-                _history=functools.partial(_history, between, i, data, start, uncertainty),
+                _history=None if experiment.steady else history,
             )
             if isinstance(data, Measurement):
                 yield name + label, _with_classes(prediction, data, start)
             else:
                 names = list(data.values)
-                units = [unit_of_summary(one, trial.setup["model"]) for one in names]
+                units = [unit_of_summary(one, trial.setup["model"], series.place) for one in names]
                 yield name + label, dataclasses.replace(prediction, statistics=names, units=units)
 
 

@@ -32,7 +32,8 @@ class Prediction:
     """One experiment beside the fitted model. Tables have a row for each sample.
 
     Attributes:
-        times: The times of the samples, without one that served as the initial state.
+        times: The times of the samples, without one that served as the initial state; infinite
+            for a steady state.
         observed: Cumulative shares of each sample's measured total, at the classes' upper edges;
             for `Summaries`, the statistics themselves. NaN where data are missing.
         predicted: The same from the model.
@@ -68,7 +69,7 @@ class Prediction:
 
     @property
     def history(self) -> History | None:
-        """The model between the samples; None in a fit saved in format 1.
+        """The model between the samples; None for a steady state, or in a fit saved in format 1.
 
         It takes a few solves, so it is computed when it is first asked for.
         """

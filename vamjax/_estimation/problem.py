@@ -81,7 +81,7 @@ class Problem:
         if len(experiments) < len(fitted + held_out):
             raise InputError("Two experiments have the same name. Give each its own.")
         trials, used, naming = {}, {}, Naming(model)
-        scales = Scales.of(fitted[0], options["grid"])
+        scales = Scales.of(fitted[0], options["grid"], model)
         for i, (name, experiment) in enumerate(experiments.items()):
             trials[name], marked = make_trial(
                 model, experiment, settings=settings, scales=scales, **options

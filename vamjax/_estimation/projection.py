@@ -8,16 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.sizes import Basis, Diameter, sphere_volume
+from .._core.parameters import at_start
+from .._core.registry import holds_formula
+from .._core.sizes import Basis, Diameter, sphere_diameter, sphere_volume
 from .._numerics.division import divide_or_nan
+from .._population.distribution import Distribution
 from .._population.geometry import SPHERES, Geometry
 from .._population.grids import Grid
-from .._population.histogram import per_amount
+from .._population.histogram import Histogram, per_amount
 from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic
 from .._solve.solution import Solution
+from .._solve.streams import Stream
+from ..densities import AbstractDensity
 
 Rows = np.ndarray | slice
+Sampled = Solution | Stream
+"""What is sampled, with an axis of time."""
 
 _ALL = slice(None)
 _MARGIN = 2.0 ** (np.arange(1, 5) / 4)
@@ -50,6 +57,29 @@ def grid_for(
     return Grid(np.append(0.0, fine.edges))
 
 
+def spanning(feed: object, like: Measurement) -> Measurement | None:
+    """Empty classes, as wide as those of `like`, up to the largest particles of a feed."""
+    edges, top = like.closed_edges(), _largest_diameter(feed)
+    if top <= edges[-1]:
+        return None
+    count = math.ceil(np.log(top / edges[-1]) / max(np.median(np.diff(np.log(edges))), 0.1))
+    classes = np.geomspace(edges[-1], top * (1 + 1e-9), count + 1)
+    return Measurement(
+        classes, np.zeros(count), basis="number", diameter=getattr(feed, "diameter", None)
+    )
+
+
+def _largest_diameter(feed: object) -> float:
+    if isinstance(feed, Histogram):
+        return sphere_diameter(float(feed.edges[1:][np.asarray(feed.amounts) > 0][-1]))
+    if isinstance(feed, AbstractDensity) and not holds_formula(feed):
+        feed = Distribution.from_density(Grid.geometric(1e-30, 1e6, cells=360), at_start(feed))
+        return float(feed.diameter_quantile(1 - 1e-7, basis="volume"))
+    if isinstance(feed, Distribution) and np.any(feed.counts):
+        return sphere_diameter(float(feed.grid.edges[np.flatnonzero(feed.counts)[-1] + 1]))
+    return 0.0
+
+
 def _solid_edges(measurement: Measurement, geometry: Geometry) -> np.ndarray:
     """With room for the classes to move, as they do when the shape is fitted."""
     reported = measurement.closed_edges()
@@ -77,7 +107,7 @@ class ClassView(eqx.Module):
         self.scale = per_amount(measurement) if measurement.is_concentration else None
 
     def __call__(
-        self, solution: Solution, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
+        self, solution: Sampled, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
     ) -> Float[Array, "rows classes"]:
         sized = geometry.seen(solution, self.diameter, self.basis)
         below = sized.amount_below(self.edges, basis=self.basis)[rows]
@@ -95,7 +125,7 @@ class SummaryView(eqx.Module):
     diameter: Diameter | None = eqx.field(static=True, default=None)
 
     def __call__(
-        self, solution: Solution, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
+        self, solution: Sampled, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
     ) -> Float[Array, "rows names"]:
         def column(name: str) -> Array:
             if name in solution.variables:

@@ -88,7 +88,7 @@ def with_magnitudes_found(
         wanted = _amounts(marks / _norms(marks), base.residuals, unknowns.lower[chosen] < 0)
         rises = np.linalg.lstsq(powers, np.log(np.abs(wanted) / _norms(marks)), rcond=1e-3)[0]
         rates = np.sign(wanted) * slow * np.exp(np.minimum(rises, 400))
-    for slower in (1, 10, 100, 1e4):
+    for slower in (1, 10, 100, 1e4, 0.01):  # in a circuit, slow rates let particles accumulate
         (point,) = points(rates / slower)
         if point.ok:
             break

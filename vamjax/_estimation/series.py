@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.errors import InputError, unknown
+from .._model.circuit import Circuit, wiring_of, zones_of
 from .._model.model import Model, reported_units
 from .._population.geometry import Geometry
 from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic, reads_as_statistic
-from .._solve.solution import Solution
 from ..noise import Absolute, AbstractNoise, Cumulative, Multinomial, Poisson, Relative
 from .experiment import Data, Summaries
-from .projection import ClassView, SummaryView
+from .projection import ClassView, Sampled, SummaryView
 
 Table = Float[Array, "samples columns"]
 
@@ -37,8 +37,9 @@ class Series(eqx.Module):
     observed: np.ndarray
     seen: np.ndarray
     noise: AbstractNoise
+    place: str | None = eqx.field(static=True, default=None)  # in a circuit
 
-    def misfit(self, solution: Solution, geometry: Geometry) -> Misfit:
+    def misfit(self, solution: Sampled, geometry: Geometry) -> Misfit:
         predicted = self.view(solution, self.seen, self.rows, geometry)
         residuals = self.noise.residuals(predicted, jnp.asarray(self.observed)) * self.seen
         return Misfit(residuals, predicted)
@@ -56,17 +57,24 @@ class Series(eqx.Module):
         noise = jax.tree.map(
             lambda x: x[chosen] if np.shape(x) == (len(self.rows), 1) else x, self.noise
         )
-        return Series(self.rows[chosen], self.view, self.observed[chosen], self.seen[chosen], noise)
+        tables = self.observed[chosen], self.seen[chosen]
+        return Series(self.rows[chosen], self.view, *tables, noise, self.place)
 
 
 def series_of(
-    data: Data, rows: np.ndarray, noise: AbstractNoise | None, outside: str | None, model: Model
+    data: Data,
+    rows: np.ndarray,
+    noise: AbstractNoise | None,
+    outside: str | None,
+    model: Model,
+    place: str | None,
 ) -> Series:
     if not isinstance(noise, AbstractNoise | None):
         raise InputError(f"noise must be an error model such as noise.Classes(), not {noise!r}.")
     view: ClassView | SummaryView
     if isinstance(data, Measurement):
         _check_not_empty(data)
+        _check_place(data, model, place)
         view, noise = ClassView(data, outside), _for_classes(noise or Cumulative(), data)
         observed = data.values if data.is_concentration else data.fractions()
     else:
@@ -74,22 +82,49 @@ def series_of(
             SummaryView(tuple(data.values), data.basis, data.diameter),
             noise or Relative(),
         )
-        _check_summaries(data, noise, model)
+        _check_summaries(data, noise, model, place)
         observed = np.array(list(data.values.values()), dtype=float).T
-    return Series(rows, view, np.nan_to_num(observed), np.isfinite(observed), noise)
+    return Series(rows, view, np.nan_to_num(observed), np.isfinite(observed), noise, place)
 
 
-def unit_of_summary(name: str, model: Model) -> str:
-    variables = reported_units(model)
+def unit_of_summary(name: str, model: Model, place: str | None = None) -> str:
+    variables = reported_units(model, place)
     if name in variables:
         return variables[name]
     if name.isidentifier() and not reads_as_statistic(name):
         raise unknown("statistic or variable", name, [*variables, "D50", "D[3,2]", "M0"])
-    return Statistic.named(name, "number").unit
+    statistic = Statistic.named(name, "number")
+    is_stream = isinstance(model, Circuit) and place not in zones_of(model)
+    return statistic.unit_in_a_stream if is_stream else statistic.unit
 
 
-def _check_summaries(data: Summaries, noise: AbstractNoise, model: Model) -> None:
-    units = {unit_of_summary(name, model) for name in data.values}
+def place_in(model: Model, stream: str | None) -> str | None:
+    """Where samples were taken."""
+    if not isinstance(model, Circuit):
+        if stream is not None:
+            raise InputError(f"The model is no Circuit, so it has no stream {stream!r}.")
+        return None
+    wiring = wiring_of(model)
+    outlets = wiring.named("outlet")
+    if stream is None and len(outlets) != 1:
+        raise InputError(f"Give the stream that was sampled: one of {', '.join(wiring.places)}.")
+    if stream not in (None, *wiring.places):
+        raise unknown("stream", stream, wiring.places)
+    return stream or outlets[0]
+
+
+def _check_place(data: Measurement, model: Model, place: str | None) -> None:
+    if isinstance(model, Circuit) and data.is_concentration and place not in zones_of(model):
+        raise InputError(
+            f"The data are concentrations, but {place} is a flow of particles. As the stream, name "
+            "the zone that the samples come from."
+        )
+
+
+def _check_summaries(
+    data: Summaries, noise: AbstractNoise, model: Model, place: str | None
+) -> None:
+    units = {unit_of_summary(name, model, place) for name in data.values}
     if not isinstance(noise, Relative | Absolute):
         raise InputError(
             "Summaries need noise.Relative or Absolute: the other error models are for classes."

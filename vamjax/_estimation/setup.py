@@ -12,8 +12,11 @@ from .._core.parameters import Free, at_start, check_shapes, leaves
 from .._core.sizes import Diameter
 from .._core.traced import traced
 from .._core.types import Rate
+from .._model.circuit import Circuit
 from .._model.geometry import check_geometry
-from .._model.model import Model, grows, under_conditions
+from .._model.mechanisms import Inflow
+from .._model.model import Model, grows, is_closed, mechanisms, under_conditions
+from .._model.unit_operations import Feed
 from .._population.distribution import Distribution, stated_share
 from .._population.geometry import Geometry
 from .._population.grids import Grid
@@ -24,19 +27,32 @@ from .._population.summaries import Summaries
 from .._schemes.base import tuned
 from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
-from .._solve.settings import Settings
+from .._solve.entry import warn_of_plug_flow
+from .._solve.settings import MAX_STEPS, Settings
+from .._steady.entry import check_can_settle
 from ..noise import AbstractNoise
-from .experiment import Data, Experiment, Initial, kinds_of, sizes_of, start_time
+from .experiment import (
+    Data,
+    Experiment,
+    Initial,
+    kinds_of,
+    sizes_of,
+    start_time,
+    starts_from_a_sample,
+    times_of,
+)
 from .guesses import Scales, with_stand_ins
-from .projection import grid_for
-from .series import series_of
+from .projection import grid_for, spanning
+from .series import place_in, series_of
 from .trial import Setup, Trial, geometry_in
+
+_MOST_ITERATIONS = 200  # for a steady state, since most that fail are wild trials
 
 
 def fitted_data(experiment: Experiment) -> dict[int, Data]:
     """Each kind by its position, less a sample that serves as the initial state."""
     kinds = dict(enumerate(kinds_of(experiment)))
-    if experiment.initial is None:
+    if starts_from_a_sample(experiment):
         first = next(i for i, data in kinds.items() if isinstance(data, Measurement))
         sizes = kinds.pop(first)
         assert isinstance(sizes, Measurement)
@@ -54,9 +70,11 @@ def make_trial(
     scales: Scales,
 ) -> tuple[Trial, Setup]:
     """The trial for an experiment, and its setup with the `Free` marks still in place."""
-    initial: Initial | Histogram
-    kinds, t0 = fitted_data(experiment), start_time(experiment)
-    initial = sizes_of(experiment)[0] if experiment.initial is None else experiment.initial  # type: ignore[index]
+    kinds, t0, initial = (
+        fitted_data(experiment),
+        start_time(experiment),
+        _initial(experiment, model),
+    )
     stated = under_conditions(model, experiment.conditions)
     model = with_stand_ins(stated, scales)
     sizing = {"shape": experiment.shape, "particle_density": _number(experiment.particle_density)}
@@ -69,7 +87,7 @@ def make_trial(
         initial.check_on(grid, geometry_of(initial.diameter))
     elif isinstance(initial, Distribution):
         initial = initial if initial.grid is grid else initial.rebin(grid)
-    else:
+    elif initial is not None:
         _check_on(grid, at_start(with_stand_ins({"initial": initial}, scales))["initial"])
     in_shares = isinstance(initial, Histogram) and not initial.is_concentration
     if experiment.concentration is not None and not in_shares:
@@ -82,12 +100,14 @@ def make_trial(
         **sizing,
     }
 
-    times = np.unique(np.concatenate([np.asarray(data.times, float) for data in kinds.values()]))
+    times = np.unique(np.concatenate([times_of(experiment, data) for data in kinds.values()]))
     count, series = len(kinds_of(experiment)), []
     for i, data in kinds.items():
         own = _noise_for(experiment.noise, i, count) or _noise_for(noise, i, count)
-        rows = np.searchsorted(times, np.asarray(data.times, float))
-        series.append(series_of(data, rows, own, experiment.outside, model))
+        rows = np.searchsorted(times, times_of(experiment, data))
+        stream = experiment.stream
+        place = place_in(model, stream[i] if isinstance(stream, list | tuple) else stream)  # type: ignore[arg-type]
+        series.append(series_of(data, rows, own, experiment.outside, model, place))
     settings = settings._replace(scheme=tuned(settings.scheme, model, grid))
     names = tuple(leaf.name for leaf in leaves(marked) if isinstance(leaf.value, Free))
     setup = at_start(with_stand_ins(marked, scales))
@@ -95,8 +115,34 @@ def make_trial(
     setup["model"] = traced_model(setup["model"], grid, settings.scheme)
     setup["initial"] = traced(setup["initial"], grid.shape)
     settings = settings._replace(own_code=own_code(setup["model"], grid, settings.scheme))
+    if experiment.steady:
+        check_can_settle(grid)
+        if settings.max_steps == MAX_STEPS:
+            settings = settings._replace(max_steps=_MOST_ITERATIONS)
+        held = None if experiment.t0 is None else t0
+        return Trial(
+            setup, names, grid, held, times, tuple(series), settings, is_steady=True
+        ), marked
     settings.check_span(times[-1] - t0)
+    warn_of_plug_flow(model)
     return Trial(setup, names, grid, float(t0), times, tuple(series), settings), marked
+
+
+def _initial(experiment: Experiment, model: Model) -> Any:
+    if experiment.initial is not None:
+        return experiment.initial
+    if experiment.steady and is_closed(model):
+        raise InputError(
+            "A closed system keeps the volume that it starts with. Give it an initial."
+        )
+    if experiment.steady:
+        return None
+    if isinstance(model, Circuit):
+        raise InputError(
+            "A sample of one stream cannot start a whole circuit. Give the experiment an initial, "
+            "which may be empty, or steady=True."
+        )
+    return sizes_of(experiment)[0]  # type: ignore[index]
 
 
 def _number(value: Any) -> Any:
@@ -128,13 +174,17 @@ def _noise_for(
 def _choose_grid(
     model: Model,
     cells_per_class: int | None,
-    initial: Initial,
+    initial: Initial | None,
     kinds: list[Data],
     geometry_of: Callable[[Diameter | None], Geometry],
 ) -> Grid:
     if isinstance(initial, Distribution):
         return initial.grid
     if measured := [source for source in (*kinds, initial) if isinstance(source, Measurement)]:
+        units = model.flowsheet.values() if isinstance(model, Circuit) else ()
+        feeds = [unit.particles for unit in units if isinstance(unit, Feed)]
+        feeds += [m.feed for m in mechanisms(model) if isinstance(m, Inflow) and initial is None]
+        measured += filter(None, (spanning(feed, measured[0]) for feed in feeds))
         return grid_for(measured, cells_per_class, room_above=grows(model), geometry_of=geometry_of)
     raise InputError("There are no measured classes to build a grid from. Pass grid= to fit.")
 

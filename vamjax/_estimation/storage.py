@@ -14,6 +14,8 @@ from .._core.parameters import at_start, leaves, replace
 from .._io.describe import OWN_CODE, build_model, build_variable, describe, located
 from .._io.files import PathLike, check_version, new_file, versions
 from .._io.nesting import parse_json
+from .._model.circuit import Circuit
+from .._model.circuit_tables import CircuitReader, Variables, describe_circuit, described_particles
 from .._model.model import Model
 from .._model.process import Process
 from .._schemes import catalogue  # noqa: F401  (it enters the classes that a file may name)
@@ -54,7 +56,7 @@ def read(path: PathLike, like: Model | None, names: list[str]) -> dict[str, Any]
 
 def _restore(document: dict[str, Any], like: Model | None, names: list[str]) -> dict[str, Any]:
     if like is None and json.dumps(OWN_CODE) in json.dumps(
-        [document["model"], document.get("variables")]
+        [document["model"], document.get("variables"), document.get("circuit")]
     ):
         raise InputError(
             "The model holds functions or objects of your own, which a file cannot. Build it as "
@@ -100,22 +102,31 @@ def _prediction(entry: dict[str, Any]) -> Prediction:
 
 
 def _described(model: Model) -> dict[str, object]:
-    if not isinstance(model, Process):
+    if not isinstance(model, Process | Circuit):
         return {"model": describe(model)}
-    mechanisms, variables = describe(model.mechanisms), describe(model.variables)
-    return {"model": mechanisms, "variables": variables, "variable_units": model.units}
+    shared = {"variables": describe(model.variables), "variable_units": model.units}
+    if isinstance(model, Circuit):
+        return {"model": None, "circuit": describe_circuit(model), **shared}
+    return {"model": describe(model.mechanisms), **shared}
 
 
 def _built(document: dict[str, Any]) -> Model:
     def as_written(number: object, *_: object) -> object:
         return number
 
-    mechanisms = build_model(document["model"], as_written)
+    def variables(table: dict[str, Any], where: str = "") -> Variables:
+        values = table["values"].items()
+        return {n: build_variable(v, as_written, n, "") for n, v in values}, table["units"]
+
     if "variables" not in document:
-        return mechanisms
-    tables = document["variables"].items()
-    variables = {name: build_variable(table, as_written, name, "") for name, table in tables}
-    return Process(mechanisms, variables, units=document["variable_units"])
+        return build_model(document["model"], as_written)
+    shared = variables({"values": document["variables"], "units": document["variable_units"]})
+    if "circuit" not in document:
+        return Process(build_model(document["model"], as_written), shared[0], units=shared[1])
+    reader = CircuitReader(
+        as_written, variables, lambda t, at: described_particles(t, as_written, at)
+    )
+    return reader.circuit(document["circuit"], shared)
 
 
 def _for_json(value: object) -> object:

@@ -14,17 +14,23 @@ from jaxtyping import Array, Float, Int
 from .._compiled.fusion import compiled_for_one_core
 from .._core.parameters import leaves, replace
 from .._core.sizes import Diameter
+from .._core.stacks import on_arrays
 from .._model.geometry import geometry_of
 from .._model.model import piles_up
 from .._population.distribution import Distribution
 from .._population.geometry import Geometry
 from .._population.grids import Grid
 from .._population.histogram import Histogram
+from .._population.statistics import polynomial_of
 from .._schemes.base import tuned
-from .._solve.integrate import integrate
+from .._solve.circuit_solution import CircuitSolution, sampled
+from .._solve.entry import integrated
 from .._solve.settings import Settings
 from .._solve.solution import Solution, doubts_of
+from .._solve.streams import Stream
+from .._steady.entry import Result, settled
 from .checking_grids import deepened, halved
+from .projection import Sampled
 from .series import Misfit, Series
 
 Setup = dict[str, Any]
@@ -60,20 +66,24 @@ class Trial(eqx.Module):
     setup: Setup
     unknowns: tuple[str, ...] = eqx.field(static=True)  # their names within the setup
     grid: Grid
-    t0: float
+    t0: float | None  # None for a steady state under constant conditions
     times: np.ndarray
     series: tuple[Series, ...]
     settings: Settings
+    is_steady: bool = eqx.field(static=True, default=False)  # then its one time is infinite
 
     def outcome(self, values: Float[Array, " unknowns"]) -> Outcome:
         """The residuals and the prediction."""
         setup = self._filled_in(values)
         solution = self._solve(setup)
         misfits = tuple(
-            series.misfit(solution, geometry_in(setup, series.view.diameter))
+            series.misfit(
+                _sampled(solution, series.place), geometry_in(setup, series.view.diameter)
+            )
             for series in self.series
         )
-        return Outcome(misfits, solution.status, solution.reached, doubts_of(solution))
+        reached = getattr(solution, "reached", jnp.asarray(jnp.inf))
+        return Outcome(misfits, solution.status, reached, doubts_of(solution))
 
     def _filled_in(self, values: Float[Array, " unknowns"]) -> Setup:
         shapes = {leaf.name: jnp.shape(leaf.value) for leaf in leaves(self.setup)}
@@ -81,14 +91,19 @@ class Trial(eqx.Module):
         pieces = zip(self.unknowns, jnp.split(values, ends), strict=False)
         return replace(self.setup, {name: piece.reshape(shapes[name]) for name, piece in pieces})
 
-    def _solve(self, setup: Setup) -> Solution:
+    def _solve(self, setup: Setup) -> Result:
         initial = setup["initial"]
         if isinstance(initial, Histogram):
             geometry = geometry_in(setup, initial.diameter)
             initial = initial.on(self.grid, setup["concentration"], geometry)
+        elif initial is None:
+            initial = Distribution(self.grid, jnp.zeros(self.grid.shape))
         elif not isinstance(initial, Distribution):
             initial = Distribution.from_density(self.grid, initial)
-        return integrate(setup["model"], initial, jnp.asarray(self.times), self.t0, self.settings)
+        if self.is_steady:
+            return settled(setup["model"], initial, {}, self.t0, self.settings)
+        times = jnp.asarray(self.times)
+        return integrated(setup["model"], initial, {}, times, self.t0, self.settings)
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -121,6 +136,20 @@ class Trial(eqx.Module):
         both = jax.tree.map(lambda *edges: np.stack(edges), *grids)
         finer = self.using(scheme=tuned(self.settings.scheme, setup["model"], both))
         return dataclasses.replace(finer, grid=grid, setup=setup)
+
+
+def _sampled(result: Result, place: str | None) -> Sampled:
+    if isinstance(result, Solution):
+        return result
+    if isinstance(result, CircuitSolution):
+        stream = sampled(result, str(place))
+        if result.times is not None:
+            return stream
+    else:
+        stream = Stream(
+            result.grid, result.counts, jnp.zeros(()), result.variables, polynomial_of(result)
+        )
+    return dataclasses.replace(on_arrays(lambda x: x[None], stream), grid=result.grid)
 
 
 outcome_alone = compiled_for_one_core(Trial.outcome)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 import xarray
 from jaxtyping import Array
@@ -14,6 +15,7 @@ from .._population.statistics import AbstractCounts, polynomial_of
 from .files import versions
 
 RESULT_VERSION = 1
+MOMENTS_MEANING = "sum of xi^order over the cell's particles, xi running from -1 to 1 across it"
 
 
 def result_dataset(
@@ -50,11 +52,10 @@ def result_dataset(
     }
     moments = polynomial_of(solution)
     if moments is not None:
-        meaning = "sum of xi^order over the cell's particles, xi running from -1 to 1 across it"
         variables["cell_moments"] = (
             ["time", "order", "cell"],
-            np.asarray(moments),
-            {"long_name": meaning},
+            np.asarray(moments).reshape(len(times), *moments.shape[-2:]),
+            {"long_name": MOMENTS_MEANING},
         )
     taken = {*variables, *coordinates, "cell", "cell_1", "cell_2", "order"}
     for name, history in values.items():
@@ -66,10 +67,29 @@ def result_dataset(
             np.asarray(history),
             about,
         )
-    attributes = {
-        "format": "vamjax result",
+    return xarray.Dataset(variables, coordinates, stamp("result", status))
+
+
+def steady_dataset(
+    state: AbstractCounts,
+    account: Mapping[str, Array],
+    status: Status,
+    values: Mapping[str, Array],
+    units: Mapping[str, str],
+) -> xarray.Dataset:
+    """The same with no time. The account is per unit time."""
+    state = eqx.tree_at(lambda s: s.counts, state, state.counts[None])
+    account, values = ({n: np.asarray(v)[None] for n, v in d.items()} for d in (account, values))
+    dataset = result_dataset(state, np.zeros(1), account, status, values, units)  # type: ignore[arg-type]
+    for name in account:
+        dataset[name].attrs["long_name"] += ", per unit time"
+    return dataset.isel(time=0, drop=True).assign_attrs(stamp("steady state", status))
+
+
+def stamp(kind: str, status: Status) -> dict[str, object]:
+    return {
+        "format": f"vamjax {kind}",
         "format_version": RESULT_VERSION,
         "status": status.name,
         "versions": json.dumps(versions()),
     }
-    return xarray.Dataset(variables, coordinates, attributes)

@@ -66,7 +66,7 @@ def kind_of(table: object, kinds: Iterable[str]) -> str:
     return table["type"]
 
 
-def build_model(tables: object, number: ReadNumber) -> PyTree:
+def build_model(tables: object, number: ReadNumber, where: str = "model") -> PyTree:
     """One mechanism, a list of them, or a dict of them."""
     if (
         isinstance(tables, Mapping)
@@ -74,9 +74,10 @@ def build_model(tables: object, number: ReadNumber) -> PyTree:
         and all(isinstance(t, Mapping) for t in tables.values())
     ):
         return {
-            key: build(table, "mechanisms", number, f"model.{key}") for key, table in tables.items()
+            key: build(table, "mechanisms", number, f"{where}.{key}")
+            for key, table in tables.items()
         }
-    return build(tables, "mechanisms", number, "model")
+    return build(tables, "mechanisms", number, where)
 
 
 def build(

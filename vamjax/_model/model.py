@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from types import UnionType
+from typing import Any
 
+from .._core.errors import unknown
 from .._core.parameters import as_parameter, replace
+from .circuit import Circuit, carried_by, in_order, wiring_of, zone_models, zones_of
 from .expansion import ANY_SIZE, Expansion
 from .mechanisms import (
     AbstractMechanism,
+    Aggregation,
     Breakage,
     CollisionalBreakage,
     Growth,
@@ -18,29 +22,62 @@ from .mechanisms import (
     enlarges,
 )
 from .process import Process
+from .unit_operations import Feed, Unit, Zone, with_variables
 from .variables import State, Variable
 
-Model = Mechanisms | Process
+Vessel = Mechanisms | Process
+"""The model of one well-mixed space."""
+
+Model = Vessel | Circuit
+
+
+def vessels(model: Model) -> Mapping[str, Vessel]:
+    """Those of a circuit's zones by name; or else the model itself, which has none."""
+    return zone_models(model) if isinstance(model, Circuit) else {"": model}
 
 
 def stated_mechanisms(model: Model) -> dict[str, AbstractMechanism]:
     """The mechanisms as the user gave them."""
-    return by_name(model.mechanisms if isinstance(model, Process) else model)
+    if not isinstance(model, Circuit):
+        return by_name(model.mechanisms if isinstance(model, Process) else model)
+    return {
+        f"{zone}.{name}".rstrip("."): mechanism
+        for zone, unit in zones_of(model).items()
+        for name, mechanism in ({} if unit.model is None else by_name(unit.model)).items()
+    }
 
 
 def variables_of(model: Model) -> Mapping[str, Variable]:
-    return model.variables if isinstance(model, Process) else {}
+    return model.variables if isinstance(model, Process | Circuit) else {}
 
 
 def units_of(model: Model) -> Mapping[str, str]:
-    return model.units if isinstance(model, Process) else {}
+    return model.units if isinstance(model, Process | Circuit) else {}
 
 
-def reported_units(model: Model) -> dict[str, str]:
-    """The variables that a solution has, which are those free of sizes, with their units."""
-    expansion = Expansion(variables_of(model), stated_mechanisms(model), ANY_SIZE)
-    names = (name for name in variables_of(model) if not expansion.variable(name).sizes)
-    return {name: units_of(model).get(name, "") for name in names}
+def variable_units(model: Model) -> dict[str, str]:
+    """Those of all variables, by the names that conditions know them by."""
+    zones = zones_of(model) if isinstance(model, Circuit) else {}
+    own = {f"{z}.{n}": zone.units.get(n, "") for z, zone in zones.items() for n in zone.variables}
+    return {name: units_of(model).get(name, "") for name in variables_of(model)} | own
+
+
+def reported_units(model: Model, place: str | None = None) -> dict[str, str]:
+    """What a solution has besides statistics, with units: the variables that are free of sizes.
+
+    In a circuit, that depends on the `place`.
+    """
+    if not isinstance(model, Circuit):
+        expansion = Expansion(variables_of(model), stated_mechanisms(model), ANY_SIZE)
+        names = (name for name in variables_of(model) if not expansion.variable(name).sizes)
+        return {name: units_of(model).get(name, "") for name in names}
+    wiring = wiring_of(model)
+    if place not in wiring.places:
+        raise unknown("zone or stream", place, wiring.places)
+    found = {"flow": "m^3/s", "P80": "m"} | {n: model.units.get(n, "") for n in carried_by(model)}
+    if place in wiring.named("zone"):
+        return found | reported_units(zone_models(model)[place])
+    return found | ({"circulating_load": ""} if place in wiring.named("classifier") else {})
 
 
 def states_of(model: Model) -> dict[str, State]:
@@ -55,16 +92,33 @@ def mechanisms(model: Model) -> list[AbstractMechanism]:
 
 
 def under_conditions(model: Model, conditions: Mapping[str, object]) -> Model:
-    """A number for a state is its initial value. Any other variable is replaced whole."""
-    variables = dict(variables_of(model))
-    whole = conditions.keys() & variables.keys()
-    for name in whole:
-        old, new = variables[name], conditions[name]
-        is_start = isinstance(old, State) and not (isinstance(new, State) or callable(new))
-        variables[name] = State(as_parameter(new), old.change) if is_start else new  # type: ignore
-    if whole:
-        model = Process(model.mechanisms, variables, units=model.units)  # type: ignore[union-attr]
-    return replace(model, {name: conditions[name] for name in conditions.keys() - whole})
+    """A number for a state is its initial value. Other variables, and feeds, are replaced whole."""
+    left = dict(conditions)
+
+    def changed(variables: Mapping[str, Variable], prefix: str = "") -> dict[str, Variable]:
+        return {
+            name: _varied(old, left.pop(prefix + name)) if prefix + name in left else old
+            for name, old in variables.items()
+        }
+
+    def unit_under(name: str, unit: Unit) -> Unit:
+        if isinstance(unit, Feed) and f"{name}.particles" in left:
+            return Feed(left.pop(f"{name}.particles"), unit.flow, unit.to, carries=unit.carries)  # type: ignore[arg-type]
+        if isinstance(unit, Zone):
+            return with_variables(unit, changed(unit.variables, f"{name}."), unit.units)
+        return unit
+
+    if isinstance(model, Circuit):
+        flowsheet = {name: unit_under(name, unit) for name, unit in in_order(model).items()}
+        model = Circuit(flowsheet, changed(model.variables), units=model.units)
+    elif isinstance(model, Process) and left.keys() & model.variables.keys():
+        model = Process(model.mechanisms, changed(model.variables), units=model.units)
+    return replace(model, left)
+
+
+def _varied(old: Variable, new: Any) -> Variable:
+    is_start = isinstance(old, State) and not (isinstance(new, State) or callable(new))
+    return State(as_parameter(new), old.change) if is_start else new  # type: ignore[arg-type, union-attr]
 
 
 def grows(model: Model) -> bool:
@@ -80,6 +134,13 @@ def piles_up(model: Model) -> bool:
 def can_run_away(model: Model) -> bool:
     """Whether a pile in the first cell means that collisions have outrun the grid."""
     return piles_up(model) and _has(model, CollisionalBreakage) and not _has(model, Inflow)
+
+
+def is_closed(model: Model) -> bool:
+    """Whether it only moves volume between sizes and zones."""
+    has_ends = isinstance(model, Circuit) and wiring_of(model).named("feed", "outlet")
+    moving = Breakage | CollisionalBreakage | Aggregation
+    return not has_ends and all(isinstance(m, moving) for m in mechanisms(model))
 
 
 def _has(model: Model, kind: type | UnionType) -> bool:

@@ -2,8 +2,10 @@
 
 import collections
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
+from jaxtyping import PyTree
 
 from .._core.errors import InputError, unknown
 from .._core.parameters import Domain, check_ranges, leaves
@@ -12,9 +14,36 @@ from .mechanisms import Mechanisms, by_name
 from .sites import sites
 from .variables import State, Variable, checked_variable
 
+StatedUnits = tuple[tuple[str, str], ...]
 
-def _domain(process: "Process", name: str) -> Domain:
-    return Domain(process.units.get(name, ""), is_scalar=True)
+
+def variables_field() -> Any:
+    """For a class that has the `units` of its variables."""
+
+    def domain(owner: "Process", name: str) -> Domain:
+        return Domain(owner.units.get(name, ""), is_scalar=True)
+
+    return eqx.field(metadata={"unnamed": True, "family": "factors", "domain_by_key": domain})
+
+
+def checked_variables(
+    variables: Mapping[str, Variable] | None, units: Mapping[str, str] | None
+) -> tuple[dict[str, Variable], StatedUnits]:
+    variables, units = {} if variables is None else variables, units or {}
+    if not isinstance(variables, Mapping):
+        raise InputError(f'variables is a dict by name, such as {{"k": 2.0}}, not {variables!r}.')
+    for name in units.keys() - variables.keys():
+        raise unknown("variable", name, variables)
+    checked = {name: checked_variable(name, value) for name, value in variables.items()}
+    return checked, tuple(sorted((name, str(unit)) for name, unit in units.items()))
+
+
+def check_names(model: PyTree) -> None:
+    for name, count in collections.Counter(leaf.name for leaf in leaves(model)).items():
+        if count > 1:
+            raise InputError(
+                f"{name} names both a variable and a mechanism's number. Rename the variable."
+            )
 
 
 class Process(eqx.Module):
@@ -31,10 +60,8 @@ class Process(eqx.Module):
     """
 
     mechanisms: Mechanisms = eqx.field(metadata={"unnamed": True})
-    variables: dict[str, Variable] = eqx.field(
-        metadata={"unnamed": True, "family": "factors", "domain_by_key": _domain}
-    )
-    _units: tuple[tuple[str, str], ...] = eqx.field(static=True, repr=False)
+    variables: dict[str, Variable] = variables_field()
+    _units: StatedUnits = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -43,16 +70,8 @@ class Process(eqx.Module):
         *,
         units: Mapping[str, str] | None = None,
     ) -> None:
-        variables, units = {} if variables is None else variables, units or {}
-        if not isinstance(variables, Mapping):
-            raise InputError(
-                f'variables is a dict by name, such as {{"k": 2.0}}, not {variables!r}.'
-            )
-        for name in units.keys() - variables.keys():
-            raise unknown("variable", name, variables)
         self.mechanisms = mechanisms
-        self.variables = {name: checked_variable(name, value) for name, value in variables.items()}
-        self._units = tuple(sorted((name, str(unit)) for name, unit in units.items()))
+        self.variables, self._units = checked_variables(variables, units)
 
     @property
     def units(self) -> dict[str, str]:
@@ -74,8 +93,4 @@ class Process(eqx.Module):
                 for name, mechanism in stated.items()
             }
         )
-        for name, count in collections.Counter(leaf.name for leaf in leaves(self)).items():
-            if count > 1:
-                raise InputError(
-                    f"{name} names both a variable and a mechanism's number. Rename the variable."
-                )
+        check_names(self)

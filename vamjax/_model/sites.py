@@ -48,6 +48,10 @@ class Site(NamedTuple):
         return len(self.path) == 1
 
 
+Formulas = list[tuple[Site, Node]]
+"""Each place, with its formula written out."""
+
+
 def sites(mechanism: PyTree, dimensions: int, prefix: str = "") -> Iterator[Site]:
     for path, node in jax.tree.leaves_with_path(mechanism, is_leaf=is_formula):
         if isinstance(node, Formula):

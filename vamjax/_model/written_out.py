@@ -12,10 +12,8 @@ from .expansion import (
 )
 from .mechanisms import Factor, elements_of
 from .model import Model, stated_mechanisms, states_of, variables_of
-from .sites import Site, sites
+from .sites import Formulas, sites
 from .variables import State
-
-Formulas = list[tuple[Site, Node]]
 
 
 class WrittenOut:

@@ -16,6 +16,7 @@ from .._core.types import Function
 from .._numerics.polynomials import DEGREE, Moments
 from .._numerics.quadrature import (
     DEEPEST,
+    SplitMoments,
     capped,
     elementwise,
     landmarks,
@@ -57,6 +58,26 @@ class _AxisRule(NamedTuple):
 def on_line(density: Function, grid: Grid) -> OnLine:
     """The counts that pivot schemes start from, and the moments of each cell."""
     from_zero = grid.edges[0] == 0
+    found, doubt = _integrated(density, grid, DEGREE)
+
+    # A density that states its total shows by that total if the cap has taken any of it away.
+    caps = found.countless | hasattr(density, "per_volume")
+    first = shifted(jnp.where(caps, capped(found.lowest), found.lowest), 2, -1)
+    moments = found.others.at[:, 0].set(jnp.where(from_zero, first, found.others[:, 0]))
+    keeps_volume = (np.arange(grid.cells) == 0) & from_zero & found.countless
+    keeps_volume |= getattr(density, "volume", None) is not None
+    counts = moments[0] + keeps_volume * moments[1] * (grid.widths / 2 / grid.pivots)
+    return OnLine(counts, moments, doubt)
+
+
+def means_in_cells(function: Function, grid: Grid, degree: int) -> Float[Array, "degree+1 cells"]:
+    """Of ξ^k times a bounded function, where ξ runs from −1 to 1 across each cell."""
+    found, _ = _integrated(function, grid, max(degree, 1))
+    first = jnp.where(grid.edges[0] == 0, shifted(found.lowest, 2, -1), found.others[:, 0])
+    return found.others.at[:, 0].set(first)[: degree + 1] / grid.widths
+
+
+def _integrated(density: Function, grid: Grid, degree: int) -> tuple[SplitMoments, Array]:
     tops = _tops(grid)
 
     def within(x: Array) -> Array:  # off the grid it may be anything, NaN included
@@ -69,16 +90,7 @@ def on_line(density: Function, grid: Grid) -> OnLine:
         cuts, doubt = survey(within, _scan(grid, 4096))
         nodes = 6
     cuts = jnp.maximum(cuts, DEEPEST * tops[0])
-    found = split_moments(within, tops, grid.pivots, grid.widths / 2, cuts, DEGREE, nodes)
-
-    # A density that states its total shows by that total if the cap has taken any of it away.
-    caps = found.countless | hasattr(density, "per_volume")
-    first = shifted(jnp.where(caps, capped(found.lowest), found.lowest), 2, -1)
-    moments = found.others.at[:, 0].set(jnp.where(from_zero, first, found.others[:, 0]))
-    keeps_volume = (np.arange(grid.cells) == 0) & from_zero & found.countless
-    keeps_volume |= getattr(density, "volume", None) is not None
-    counts = moments[0] + keeps_volume * moments[1] * (grid.widths / 2 / grid.pivots)
-    return OnLine(counts, moments, doubt)
+    return split_moments(within, tops, grid.pivots, grid.widths / 2, cuts, degree, nodes), doubt
 
 
 def on_plane(density: Function, grid: ProductGrid) -> OnPlane:

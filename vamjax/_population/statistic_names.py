@@ -65,6 +65,13 @@ class Statistic(NamedTuple):
         return "" if power == 0 else "m" if power == 1 else f"m^{power:g}"
 
     @property
+    def unit_in_a_stream(self) -> str:
+        """There a moment is per second, and not per m³."""
+        if self.kind != "moment":
+            return self.unit
+        return f"m^{3 * self.numbers[0]:g}/s" if self.numbers[0] else "1/s"
+
+    @property
     def is_planar(self) -> bool:
         """Whether it is one of two properties."""
         return self.kind == "moment" and len(self.numbers) == 2

@@ -25,7 +25,7 @@ class Summaries:
         values: For each statistic, its value in SI at each time, or NaN. Keys are quantiles
             ("D50", or "D50_number" with a basis of its own), mean diameters ("D[3,2]"), moments
             of volume ("M0"), or variables of a `Process`.
-        times: The process times in s.
+        times: The process times in s; None for samples of a steady state.
         basis: The basis of the quantiles, if there are any.
         notes: In plain words, how a file was understood.
         diameter: Which diameter the statistics are of, as for a `Measurement`.
@@ -33,7 +33,7 @@ class Summaries:
 
     values: Mapping[str, "Numbers"]
     _: dataclasses.KW_ONLY
-    times: "Numbers"
+    times: "Numbers | None" = None
     basis: Basis | None = None
     notes: Sequence[str] = ()
     diameter: Diameter | None = None
@@ -48,7 +48,10 @@ class Summaries:
             is_variable = name.isidentifier() and not reads_as_statistic(name)
             if not is_variable:
                 Statistic.named(name, self.basis)
-            check_times(np.asarray(self.times, dtype=float), len(column))
+            if not np.ndim(column):
+                raise InputError(f"{name} must be a list, with one value for each sample.")
+            times = np.zeros(len(self)) if self.times is None else self.times
+            check_times(np.asarray(times, dtype=float), len(column))
             try:
                 numbers = np.asarray(column, dtype=float)
             except (TypeError, ValueError):
@@ -59,11 +62,12 @@ class Summaries:
                 raise InputError(f"{name} must be positive; mark a missing value as NaN.")
 
     def __len__(self) -> int:
-        return len(self.times)
+        return len(next(iter(self.values.values())) if self.times is None else self.times)
 
     def __getitem__(self, samples: Any) -> "Summaries":
         if isinstance(samples, str):
             raise InputError(f"An index picks samples. For a statistic, use .values[{samples!r}].")
         chosen = np.atleast_1d(np.arange(len(self))[samples])
         values = {name: np.asarray(column, float)[chosen] for name, column in self.values.items()}
-        return dataclasses.replace(self, values=values, times=np.asarray(self.times, float)[chosen])
+        times = None if self.times is None else np.asarray(self.times, float)[chosen]
+        return dataclasses.replace(self, values=values, times=times)

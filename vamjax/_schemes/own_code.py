@@ -11,6 +11,7 @@ from .._core.programs import contents, digest, thresholds
 from .._core.registry import holds_formula, is_built_in
 from .._core.traced import Traced, is_foreign, sharp_cut_message, warn_if_differentiated
 from .._core.trees import is_concrete, is_numeric
+from .._model.circuit import Circuit, zone_models
 from .._model.model import Model, stated_mechanisms
 from .._numerics.network import Network
 from .._population.distribution import Distribution
@@ -26,6 +27,8 @@ def own_code(model: Model, grid: AnyGrid, scheme: AbstractScheme) -> str:
     functions = filter(is_foreign, jax.tree.leaves(model, is_leaf=is_foreign))
     if is_built_in(scheme) and not own and all(isinstance(f, Traced | Network) for f in functions):
         return ""
+    if isinstance(model, Circuit):
+        return digest(own_code(zone, grid, scheme) for zone in zone_models(model).values())
     is_apart = own and is_built_in(scheme) and not holds_formula(model)
     numbers, code = eqx.partition((own if is_apart else model, grid, scheme), is_numeric)
 

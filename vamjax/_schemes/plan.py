@@ -53,10 +53,12 @@ def planned(
     drivers: Drivers,
     settles_locally: bool,
     own_code: str,
+    watched: tuple[Node, ...],
 ) -> Plan:
     factors = tuple(element.factor for element in elements)
     inputs = [node for recipe in recipes for node in recipe.inputs]
-    others, in_terms = [*inputs, *written.changes], dict.fromkeys([*filter(None, factors), *inputs])
+    others = [*inputs, *written.changes, *watched]
+    in_terms = dict.fromkeys([*filter(None, factors), *inputs])
     changing = *filter(None, factors), *others
     leaves = dict.fromkeys(leaf for node in changing for leaf in node.leaves)
     # Only their types matter here. Of a user's mechanism, assume the worst.

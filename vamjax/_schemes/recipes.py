@@ -7,7 +7,7 @@ if they change in steps, and otherwise at every instant.
 
 from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,8 +21,7 @@ from .._formulas.algebra import split
 from .._formulas.nodes import ONE, Node, named, number, times, to_power
 from .._formulas.of_sizes import OfSizes, free_of_sizes
 from .._model.mechanisms import AbstractMechanism, Factor, with_factor
-from .._model.sites import Site
-from .._model.written_out import Formulas
+from .._model.sites import Formulas, Site
 from .._terms.cells import AbstractCells
 from .._terms.change import AbstractFlux, AbstractTerm
 from .._terms.growth import Dissolving
@@ -30,6 +29,8 @@ from ..fragments import PartnerDependent
 from .base import AbstractScheme
 from .checked_term import checked_term
 from .drivers import Drivers
+
+T = TypeVar("T")
 
 _LARGEST_TABLE = 20_000_000  # numbers, over all intervals
 
@@ -90,11 +91,11 @@ class Element(NamedTuple):
     def recipe(
         self, drivers: Drivers, cells: AbstractCells, scheme: AbstractScheme, dissolves: bool
     ) -> Recipe:
-        pieces = (piece for _, node in self.formulas for piece in free_of_sizes(node))
-        inputs = tuple(piece for piece in dict.fromkeys(pieces) if drivers.causes(piece))
+        inputs = changing_pieces(self.formulas, drivers)
 
         def build(values: Array | tuple[()]) -> AbstractTerm:
-            mechanism = self._filled_in(drivers.values(dict(zip(inputs, values, strict=True))))
+            value_of = drivers.values(dict(zip(inputs, values, strict=True)))
+            mechanism = filled_in(self.mechanism, self.formulas, value_of)
             term = checked_term(mechanism, cells, scheme)
             if dissolves and isinstance(term, AbstractFlux):
                 return Dissolving(term, status=term.status)
@@ -114,17 +115,25 @@ class Element(NamedTuple):
         )
         return Recipe(staged.tabulated(rows), inputs, jumps)
 
-    def _filled_in(self, value_of: Callable[[Node], Array]) -> AbstractMechanism:
-        def filling(site: Site, node: Node) -> object:
-            if site.signature is None or (site.domain and not node.sizes):
-                return value_of(node)
-            _, particles, axes = site.signature
-            has_partner = not node.sizes <= set(range(particles * len(axes)))
-            function = OfSizes(node, value_of)
-            return PartnerDependent(function) if has_partner else function
 
-        fillings = {site.path: filling(site, node) for site, node in self.formulas}
-        return jax.tree.map_with_path(fillings.get, self.mechanism, is_leaf=is_formula)
+def filled_in(tree: T, formulas: Formulas, value_of: Callable[[Node], Array]) -> T:
+    """With a number or a function of sizes in place of each formula."""
+
+    def filling(site: Site, node: Node) -> object:
+        if site.signature is None or (site.domain and not node.sizes):
+            return value_of(node)
+        _, particles, axes = site.signature
+        has_partner = not node.sizes <= set(range(particles * len(axes)))
+        function = OfSizes(node, value_of)
+        return PartnerDependent(function) if has_partner else function
+
+    fillings = {site.path: filling(site, node) for site, node in formulas}
+    return jax.tree.map_with_path(fillings.get, tree, is_leaf=is_formula)
+
+
+def changing_pieces(formulas: Formulas, drivers: Drivers) -> tuple[Node, ...]:
+    pieces = (piece for _, node in formulas for piece in free_of_sizes(node))
+    return tuple(piece for piece in dict.fromkeys(pieces) if drivers.causes(piece))
 
 
 def _sign(function: OfSizes, site: Site, cells: AbstractCells) -> Array:

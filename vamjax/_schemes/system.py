@@ -12,7 +12,7 @@ from .._core.traced import warn_if_differentiated
 from .._core.trees import is_numeric
 from .._formulas.algebra import sharp_cuts
 from .._formulas.nodes import Node
-from .._model.model import Model
+from .._model.model import Model, Vessel
 from .._model.written_out import WrittenOut
 from .._population.grids import AnyGrid, is_ordered
 from .._terms.cells import AbstractCells, at_pivots, for_a_loop
@@ -36,7 +36,14 @@ class System(eqx.Module):
     plan: Plan = eqx.field(static=True)
 
 
-def discretised(model: Model, grid: AnyGrid, scheme: AbstractScheme, own_code: str = "") -> System:
+def discretised(
+    model: Vessel,
+    grid: AnyGrid,
+    scheme: AbstractScheme,
+    own_code: str = "",
+    watched: tuple[Node, ...] = (),
+) -> System:
+    """The steps follow `watched` expressions too, which drive the flows of a circuit."""
     check_shapes(model)
     cells, written = for_a_loop(cells_of(scheme, grid)), WrittenOut(model, len(grid.axes))
     mechanisms = traced_model(written.mechanisms, grid, scheme)  # with functions of their making
@@ -53,7 +60,7 @@ def discretised(model: Model, grid: AnyGrid, scheme: AbstractScheme, own_code: s
         for owner, element in zip(written.owners, elements, strict=True)
     ]
     settles_locally = is_built_in(scheme) and at_pivots(cells) and len(grid.axes) == 1
-    plan = planned(written, elements, recipes, drivers, settles_locally, own_code)
+    plan = planned(written, elements, recipes, drivers, settles_locally, own_code, watched)
     status = worst(
         *(jnp.asarray(r.made.status) for r in recipes if isinstance(r.made, AbstractTerm)),
         *(unless(is_ordered(axis), Status.BAD_GRID) for axis in grid.axes),

@@ -127,10 +127,14 @@ def describe_doubts(shares: ArrayLike, times: ArrayLike) -> list[str]:
     rows, doubts = np.asarray(shares), list(DOUBTS.values())
     passed = rows > _LIMITS[:, None]
     return [
-        f"{percent(np.nanmax(rows[i]))} of the volume {doubts[i].fate}, starting by "
-        f"t = {np.asarray(times)[passed[i].argmax()]:.4g}. {doubts[i].remedy}"
+        f"{percent(np.nanmax(rows[i]))} of the volume {doubts[i].fate}"
+        f"{_since(np.asarray(times)[passed[i].argmax()])}. {doubts[i].remedy}"
         for i in np.flatnonzero(passed.any(axis=1))
     ]
+
+
+def _since(time: float) -> str:
+    return f", starting by t = {time:.4g}" if time < np.inf else ""
 
 
 def percent(share: float) -> str:

@@ -1,7 +1,8 @@
-"""The two ways in: `solve`, and the bare right-hand side for other integrators."""
+"""The way in: `solve`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -9,39 +10,44 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
-from .._compiled.functions import compiled
 from .._compiled.fusion import compiled_as_one_kernel
 from .._compiled.members import are_mapped, member_by_member
 from .._core import memory
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.parameters import at_start, leaves
 from .._core.status import Status
 from .._core.trees import as_floats, is_concrete
 from .._core.types import Number, Numbers
-from .._model.model import Model, states_of
+from .._model.circuit import Circuit, zones_of
+from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
-from .._schemes.base import AbstractScheme, cells_of, tuned
+from .._schemes.base import AbstractScheme, tuned
 from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
-from .._schemes.scope import Scope
-from .._schemes.system import System, discretised
+from .._schemes.system import discretised
 from .._schemes.vam import VAM
-from .._terms.cells import at_pivots
 from . import diagnose
+from .circuit_solution import CircuitSolution
 from .implicit import MOST_DENSE, can_step_implicitly
-from .integrate import integrate
+from .integrate import integrate, integrate_circuit
+from .loop import can_be_stiff
+from .network import networked
 from .settings import MAX_STEPS, Settings
 from .solution import Solution
+from .starts import Initial, checked_starts
+from .tanks import TANKS_FOR_PLUG_FLOW
+
+R = TypeVar("R", bound=Any)
 
 _VAM, _REVERSE = VAM(), diffrax.RecursiveCheckpointAdjoint()
 
 
 def solve(
     model: Model,
-    initial: Distribution,
+    initial: Initial,
     times: Numbers | Number,
     *,
     t0: ArrayLike = 0.0,
@@ -53,12 +59,14 @@ def solve(
     adjoint: diffrax.AbstractAdjoint = _REVERSE,
     throw: bool = True,
     max_step: float | None = None,
-) -> Solution:
+) -> Solution | Any:  # with `Any` for a `CircuitSolution`, a type checker needs no isinstance
     """Evolve a population. Works under `jax.jit`, `jax.vmap` and differentiation.
 
     Args:
-        model: A mechanism, a list or dict of mechanisms that act together, or a `Process`.
-        initial: The population at `t0`.
+        model: A mechanism, a list or dict of mechanisms that act together, a `Process`, or a
+            `Circuit`, which gives a `CircuitSolution`.
+        initial: The population at `t0`. For a circuit, that in every zone; or a dict by zone, in
+            which those that are missing start empty.
         times: When to report it; not decreasing, and none before `t0`.
         t0: The initial time.
         scheme: How to discretise in size.
@@ -79,21 +87,41 @@ def solve(
         InputError: The model, the counts or the times are invalid.
         SolveError: The integration did not reach the last time.
     """
-    if not isinstance(initial, Distribution):
-        raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
-    times = checked_times(times, t0)
-    scheme = tuned(scheme, model, initial.grid)
+    first, own_starts = checked_starts(model, initial)
+    times, t0 = checked_times(times, t0), as_floats(t0)
     settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint, max_step)
     if max_step is not None and is_concrete(times, t0):
         settings.check_span(float(times[-1] - t0))
-    _check_precision(model)
-    model = traced_model(at_start(model), initial.grid, scheme)
-    settings = settings._replace(own_code=own_code(model, initial.grid, scheme))
-    arguments = model, initial, times, as_floats(t0)
-    solution = _solve(*arguments, settings)
-    if solver is None:
-        solution = _again_if_stiff(solution, *arguments, settings)
+    model, settings = prepared(model, first.grid, settings)
+    warn_of_plug_flow(model)
+    solution = _solve(model, first, own_starts, times, t0, settings)
+
+    def implicitly(is_stiff: Array | bool) -> Solution | CircuitSolution:
+        # In a batch, members that are already done get an empty span, and so take no steps.
+        span = times if is_stiff is True else jnp.where(is_stiff, times, t0)
+        return _solve(model, first, own_starts, span, t0, settings.for_stiff())
+
+    if solver is None and (is_concrete(solution.status) or _can_be_stiff(model, first, settings)):
+        solution = again_if_stiff(solution, implicitly)
     return diagnose.report(solution, throw)
+
+
+def prepared(model: Model, grid: AnyGrid, settings: Settings) -> tuple[Model, Settings]:
+    """Ready for compiled code."""
+    scheme = tuned(settings.scheme, model, grid)
+    _check_precision(model)
+    model = traced_model(at_start(model), grid, scheme)
+    return model, settings._replace(scheme=scheme, own_code=own_code(model, grid, scheme))
+
+
+def warn_of_plug_flow(model: Model) -> None:
+    for name, zone in zones_of(model).items() if isinstance(model, Circuit) else ():
+        if zone.plug_flow and zone.tanks is None:
+            warn(
+                f"In time, the plug flow of {name} is taken as {TANKS_FOR_PLUG_FLOW} tanks in "
+                f"series, whose residence times spread by {TANKS_FOR_PLUG_FLOW**-0.5:.0%}. Give it "
+                "tanks to choose their number. steady_state has no such error."
+            )
 
 
 def _check_precision(model: Model) -> None:
@@ -107,58 +135,57 @@ def _check_precision(model: Model) -> None:
                 raise InputError(f"{leaf.name}: {Status.NEEDS_FLOAT64.message}")
 
 
-def _again_if_stiff(
-    first: Solution,
-    model: Model,
-    initial: Distribution,
-    times: Array,
-    t0: Array,
-    settings: Settings,
-) -> Solution:
+def again_if_stiff(first: R, implicitly: Callable[[Array | bool], R]) -> R:
     """The implicit solver's result where the explicit one stalled."""
     if is_concrete(first.status):
-        stalled = np.asarray(first.status).item() == Status.STIFF
-        return _solve(model, initial, times, t0, settings.for_stiff()) if stalled else first
+        return implicitly(True) if np.asarray(first.status).item() == Status.STIFF else first
     stiff = first.status == Status.STIFF.value
 
-    def again() -> Solution:
-        # In a batch, members that are already done get an empty span, and so take no steps.
-        second = _solve(model, initial, jnp.where(stiff, times, t0), t0, settings.for_stiff())
-        return jax.tree.map(lambda new, old: jnp.where(stiff, new, old), second, first)
+    def again() -> R:
+        return jax.tree.map(lambda new, old: jnp.where(stiff, new, old), implicitly(stiff), first)
 
     any_stiff = unvmap_any(stiff)
     if is_concrete(any_stiff):
         return again() if any_stiff else first
-    if initial.counts.size > MOST_DENSE and not can_step_implicitly(
-        eqx.filter_eval_shape(discretised, model, initial.grid, settings.scheme)
-    ):
-        return first
     # Only here, under `jit`, is the implicit solver compiled before it is known to be needed.
     return jax.lax.cond(any_stiff, again, lambda: first)
 
 
-def _solve(
-    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings
-) -> Solution:
-    arguments = model, initial, times, t0, settings
-    if not are_mapped(arguments):
-        return _solve_alone(*arguments)
-    solution = member_by_member(_integrate, *arguments)
-    return dataclasses.replace(solution, grid=initial.grid, times=jnp.asarray(times))
+def _can_be_stiff(model: Model, initial: Distribution, settings: Settings) -> bool:
+    if isinstance(model, Circuit):
+        given = model, initial, {}, jnp.zeros(()), jnp.ones(1), settings
+        return can_be_stiff(eqx.filter_eval_shape(networked, *given)[0])
+    return initial.counts.size <= MOST_DENSE or can_step_implicitly(
+        eqx.filter_eval_shape(discretised, model, initial.grid, settings.scheme)
+    )
 
 
-def _integrate(
-    model: Model, initial: Distribution, times: Array, t0: Array, settings: Settings
-) -> Solution:
+def _solve(model: Model, initial: Distribution, *others: PyTree) -> Solution | CircuitSolution:
+    if not are_mapped(model, initial, others):
+        return _solve_alone(model, initial, *others)
+    solution = member_by_member(integrated, model, initial, *others)
+    return dataclasses.replace(solution, grid=initial.grid, times=jnp.asarray(others[1]))
+
+
+def integrated(
+    model: Model,
+    initial: Distribution,
+    own_starts: Mapping[str, Distribution],
+    times: Array,
+    t0: Number,
+    settings: Settings,
+) -> Solution | CircuitSolution:
     memory.require(
         4 * len(times) * initial.counts.size,
         f"Keeping {initial.counts.size:,} cells at {len(times):,} times",
         "Ask for fewer times or cells.",
     )
+    if isinstance(model, Circuit):
+        return integrate_circuit(model, initial, own_starts, times, t0, settings)
     return integrate(model, initial, times, t0, settings)
 
 
-_solve_alone = compiled_as_one_kernel(_integrate)
+_solve_alone = compiled_as_one_kernel(integrated)
 
 
 def checked_times(times: Numbers | Number, t0: ArrayLike) -> Array:
@@ -169,46 +196,3 @@ def checked_times(times: Numbers | Number, t0: ArrayLike) -> Array:
             f"times must be a flat list of one or more times, not shape {times.shape}."
         )
     return times
-
-
-def vector_field(
-    model: Model, grid: AnyGrid, *, scheme: AbstractScheme = _VAM
-) -> Callable[[ArrayLike, Array], Array]:
-    """The pure function `f(t, counts)` that gives dN/dt, for other integrators and flow codes.
-
-    Its matrices are built once, here. It is a pytree, and works under `jit`, `vmap` and `grad`.
-    A model with a `State` has none.
-    """
-    scheme = tuned(scheme, model, grid)
-    if not at_pivots(cells_of(scheme, grid)):
-        raise InputError(
-            f"{type(scheme).__name__}'s state is more than the counts, so it has no f(t, counts). "
-            "Use solve."
-        )
-    if states_of(model):
-        raise InputError("A State is more than the counts, so this has no f(t, counts). Use solve.")
-    model = traced_model(at_start(model), grid, scheme)
-    system = _system(model, grid, scheme, own_code(model, grid, scheme))
-    if is_concrete(system.status) and system.status:
-        raise diagnose.explain(int(system.status), np.nan)
-    return _VectorField(system)
-
-
-@compiled
-def _system(model: Model, grid: AnyGrid, scheme: AbstractScheme, own_code: str) -> System:
-    return discretised(model, grid, scheme, own_code)
-
-
-class _VectorField(eqx.Module):
-    system: System
-
-    def __call__(self, t: ArrayLike, counts: Array) -> Array:
-        scope = Scope(self.system, t, jnp.asarray(counts, dtype=float)[None], jnp.zeros(0))
-        rates, _ = scope.instant.rates()
-        return jnp.where((scope.faults == 0) & (scope.status == 0), rates[0], jnp.nan)
-
-    def __hash__(self) -> int:  # `jax.jit` hashes the function that it is given
-        return id(self)
-
-    def __eq__(self, other: object) -> bool:  # type: ignore[override]
-        return self is other

@@ -26,6 +26,7 @@ from .state import FullState, Vector, flattened, structured
 Content = Float[Array, " *cells"]
 
 _SURVEYED_TIMES = 2048
+_DOWNSTREAM = 1e-9  # the share of a circuit's typical population that counts as nothing in a zone
 
 
 def ceiling(dtype: jnp.dtype) -> float:
@@ -52,19 +53,23 @@ class Equation(eqx.Module):
     runaway_size: Float[Array, ""]
 
     def __init__(
-        self, system: System, start: Population, variables: Variables, t0: Array, outputs: Array
+        self,
+        system: System,
+        start: Population,
+        variables: Variables,
+        t0: Array,
+        outputs: Array,
+        typical: Content | None = None,
     ) -> None:
+        """A zone of a circuit works with the `typical` counts of the whole, and not its own."""
         self.system = system
         system, start, variables = lax.stop_gradient((system, start, variables))
         t0, outputs, end = lax.stop_gradient((t0, outputs, outputs[-1]))
         self.latest = prevbefore(end) if system.jumps.size else jnp.asarray(jnp.inf)
-        factors, self.peaks = _peaks(system, start, variables, surveyed_times(system, t0, outputs))
-        first = Scope(system, t0, start, variables).instant
-        self.runaway_size = first.runaway_size
-        sizes, particles = volumes(system.cells.grid), jnp.abs(start[0])
-        if system.plan.may_feed:
-            fed, _ = first._replace(factors=factors, population=0 * start).rates()
-            particles += (end - t0) * jnp.abs(fed[0])
+        self.runaway_size = Scope(system, t0, start, variables).instant.runaway_size
+        particles, self.peaks = supply(system, start, variables, t0, outputs)
+        particles = particles if typical is None else lax.stop_gradient(typical)
+        sizes = volumes(system.cells.grid)
         volume = jnp.sum(particles * sizes)
         volume = jnp.where(volume > 0, volume, sizes.mean())
         if system.plan.may_feed:  # the survey may have seen only the far tail of a pulse
@@ -76,8 +81,19 @@ class Equation(eqx.Module):
             variables=jnp.where(variables == 0, 1, jnp.abs(variables)),
             faults=jnp.ones(()),
         )
-        share, number = negligible(volume.dtype), particles.sum() * self.sizes
-        self.least = jnp.minimum(share * number, share**0.5) + jnp.finfo(volume.dtype).tiny ** 0.8
+        share = negligible(volume.dtype) if typical is None else _DOWNSTREAM
+        number = particles.sum() * self.sizes
+        of_volume = share**0.5 if typical is None else share
+        self.least = jnp.minimum(share * number, of_volume) + jnp.finfo(volume.dtype).tiny ** 0.8
+
+    @property
+    def jumps(self) -> Float[Array, " jumps"]:
+        return self.system.jumps
+
+    def first(self, population: Population, variables: Variables) -> Vector:
+        """The vector with an empty account."""
+        nothing = jax.tree.map(jnp.zeros_like, self.units)
+        return self.vector(nothing._replace(population=population, variables=variables))
 
     def vector(self, state: FullState) -> Vector:
         others = jax.tree.map(operator.truediv, state[1:], self.units[1:])
@@ -139,6 +155,18 @@ class Equation(eqx.Module):
 def surveyed_times(system: System, t0: Array, outputs: Array) -> Array:
     evenly = jnp.linspace(t0, outputs[-1], _SURVEYED_TIMES)
     return jnp.concatenate([evenly, outputs, jnp.clip(system.jumps, t0, outputs[-1])])
+
+
+def supply(
+    system: System, start: Population, variables: Variables, t0: Array, outputs: Array
+) -> tuple[Content, Array]:
+    """The counts that a run has to work with, at most; and the peak of each signal."""
+    factors, peaks = _peaks(system, start, variables, surveyed_times(system, t0, outputs))
+    if not system.plan.may_feed:
+        return jnp.abs(start[0]), peaks
+    first = Scope(system, t0, start, variables).instant
+    fed, _ = first._replace(factors=factors, population=0 * start).rates()
+    return jnp.abs(start[0]) + (outputs[-1] - t0) * jnp.abs(fed[0]), peaks
 
 
 def _peaks(

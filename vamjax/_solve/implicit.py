@@ -20,6 +20,7 @@ from functools import reduce
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
@@ -84,6 +85,29 @@ class Implicit(eqx.Module):
             felt,
             equation.units,
         )
+
+
+def jacobian(equation: Equation, t: Array, y: Vector, lean: Number) -> Float[Array, "n n"]:
+    """In full, but for the rows of the account, which may be anything."""
+    units, now = equation.units, equation.at(t, y)
+    if not any(isinstance(term, AbstractSloped) for term in now.terms):
+        product = jax.linearize(lambda y: equation(t, y, lean), y)[1]
+        return lax.map(product, jnp.eye(len(y)), batch_size=_COLUMNS_AT_ONCE).T
+    entries = units.population.size
+    within = _dense_slopes(now, lean).T * jnp.outer(1 / units.population, units.population)
+    slopes = jnp.pad(within, (0, len(y) - entries))
+    states = np.arange(len(units.variables)) + len(y) - 1 - len(units.variables)
+    if equation.system.plan.couplings:
+        couplings, felt = jax.vjp(lambda y: _couplings(equation.scope(t, y)), y)
+
+        def rates(couplings: Array) -> Vector:
+            scope, held = _held(equation.scope(t, y), couplings)
+            return equation.rate_vector(scope, *held.rates(lean))
+
+        slopes += jax.jacfwd(rates)(couplings) @ jax.vmap(felt)(jnp.eye(len(couplings)))[0]
+    if len(states):
+        slopes = slopes.at[states].set(jax.jacrev(lambda y: equation(t, y, lean)[states])(y))
+    return slopes
 
 
 def _couplings(scope: Scope) -> Float[Array, " couplings"]:

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -94,12 +94,11 @@ class Solution(AbstractCounts):
         return result_dataset(self, self.times, account, status, self.variables, dict(self._units))
 
 
-def histories_of(solution: Solution) -> dict[str, str]:
+def histories_of(solution: Any) -> dict[str, str]:
     """The variables that change during a run, with their units."""
     return {name: dict(solution._units).get(name, "") for name in solution._changing}
 
 
-def doubts_of(solution: Solution) -> Float[Array, "doubts times"]:
-    """The shares of `doubts.DOUBTS`."""
-    assert solution._doubts is not None
+def doubts_of(solution: Any) -> Float[Array, "doubts times"]:
+    """The shares of `doubts.DOUBTS`, for any kind of result."""
     return solution._doubts

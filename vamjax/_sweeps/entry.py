@@ -16,7 +16,7 @@ from .._core.parameters import at_start
 from .._core.status import Status
 from .._core.types import Numbers
 from .._io.files import PathLike
-from .._model.model import Model, mechanisms, states_of
+from .._model.model import Model, mechanisms
 from .._schemes.base import tuned
 from .._schemes.vam import VAM
 from .._solve.entry import checked_times
@@ -24,7 +24,7 @@ from . import chunks
 from .design import Design, design
 from .fingerprint import fingerprint
 from .job import Job, split_options
-from .keep import FIELDS, Keep, Kept, history_name, kept
+from .keep import FIELDS, Keep, Kept, history_name, kept, kept_by_default
 from .layout import template
 from .lock import writing
 from .outcome import summarised
@@ -39,7 +39,7 @@ _EVERYTHING = tuple(FIELDS)
 def sweep(
     model: Model,
     initial: Start,
-    times: Numbers,
+    times: Numbers | Literal["steady"],
     over: Mapping[str, object],
     *,
     combine: Literal["product", "zip", "sobol"] = "product",
@@ -63,7 +63,7 @@ def sweep(
         model: As for `solve`.
         initial: A `Distribution`. If grids are swept it is rebinned onto each, or it may be a
             density from `vamjax.densities`, or a function that makes a distribution from a grid.
-        times: As for `solve`.
+        times: As for `solve`; or "steady", for `steady_state` and a result with no time.
         over: Values by dotted name, such as `{"kernel.rate": [1, 2]}`. The names "initial" and
             "grid" take a list, or a dict by label.
         combine: "product" for every combination; "zip" to take the lists in step; "sobol" to
@@ -73,7 +73,8 @@ def sweep(
         keep: A list, or a dict by name, of: "counts", "underflow", "overflow", "added", moments
             ("M2"), mean diameters ("D[3,2]"), quantiles ("D50_volume"), variables, and JAX
             functions of a `Solution`. A pair `(dimensions, function)` names the axes of
-            the function's result. By default the states of a `Process` are kept too.
+            the function's result. By default the states of a `Process` are kept too. In a circuit
+            a name starts with its place, as in "product.P80" or "cyclone.circulating_load".
         gradient: Names from `keep` to differentiate by the swept parameters.
         store: A folder for a Zarr store, in which chunks land as they finish. The same sweep, run
             again, solves only what is missing there. A store has one writer at a time.
@@ -83,14 +84,15 @@ def sweep(
         cluster: A Dask `Client`, or the address of a scheduler.
         chunk_size: The most members to solve in one piece. The default suits the memory.
         progress: Whether to show a bar in a terminal, or a function `(done, total)` to call.
-        **options: Passed on to `solve`, such as `t0`, `scheme`, `rtol` and `max_steps`.
+        **options: Passed on to `solve` or `steady_state`, such as `t0`, `scheme`, `rtol` and
+        `max_steps`.
 
     Returns:
         What was kept, along the swept dimensions. With a store it is read from disk on demand.
     """
     model = at_start(model)
     mechanisms(model)
-    keep = [*_EVERYTHING, *states_of(model)] if keep is _EVERYTHING else keep
+    keep = kept_by_default(model) if keep is _EVERYTHING else keep
     members, keep = design(model, initial, over, combine, samples, seed), kept(keep, model, over)
     gradient = [gradient] if isinstance(gradient, str) else gradient
     gradient = [name if name in keep else history_name(name, over) for name in gradient]
@@ -117,7 +119,7 @@ def sweep(
 def _job(
     model: Model,
     members: Design,
-    times: Numbers,
+    times: Numbers | str,
     keep: dict[str, Kept],
     gradient: str | Iterable[str],
     options: dict[str, Any],
@@ -128,14 +130,21 @@ def _job(
             raise unknown("kept quantity", name, keep)
     if gradient and not members.values:
         raise InputError("A gradient is taken by the swept parameters, so sweep at least one.")
-    options, constants = split_options(options)
+    if isinstance(times, str) and times != "steady":
+        raise InputError(f'times is a list of times or "steady", not {times!r}.')
+    options, constants = split_options(options, is_steady=isinstance(times, str))
     options["scheme"] = tuned(options.get("scheme", VAM()), model, members.start.tree.grid)
-    times = np.asarray(checked_times(times, options["t0"]))
-    if not np.all(np.diff(times, prepend=options["t0"]) >= 0) or not np.isfinite(times[-1]):
-        raise InputError(Status.BAD_TIMES.message)
+    outputs = None if isinstance(times, str) else _outputs(times, options["t0"])
     functions = {name: item.function for name, item in keep.items()}
-    job = Job(model, members.first_start(), times, functions, gradient, options, constants)
+    job = Job(model, members.first_start(), outputs, functions, gradient, options, constants)
     return jax.device_get(job)  # arrays in host memory follow a chunk to any device
+
+
+def _outputs(times: Numbers, t0: float) -> np.ndarray:
+    outputs = np.asarray(checked_times(times, t0))
+    if not np.all(np.diff(outputs, prepend=t0) >= 0) or not np.isfinite(outputs[-1]):
+        raise InputError(Status.BAD_TIMES.message)
+    return outputs
 
 
 def _chunk_size(

@@ -24,7 +24,7 @@ def fingerprint(
     aspects = {
         "model": _data([(leaf.name, leaf.value) for leaf in leaves(job.model)]),
         "initial state or grid": _data(design.start),
-        "times": _data((job.times, job.options["t0"])),
+        "times": _data((job.times, job.options.get("t0"))),
         "swept values": _data((list(design.coordinates.items()), design.values)),
         "kept quantities": _data({name: array.dims for name, array in template.items()}),
         "equations, settings or library versions": contents(

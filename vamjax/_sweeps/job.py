@@ -30,6 +30,7 @@ from .._solve.doubts import DOUBTS
 from .._solve.entry import solve
 from .._solve.settings import EXPLICIT
 from .._solve.solution import Solution, doubts_of
+from .._steady.entry import steady_state
 from .keep import Reading
 
 Inputs = tuple[dict[str, Any], Distribution | None]
@@ -43,7 +44,7 @@ class Job(eqx.Module):
 
     model: Model
     initial: Distribution
-    times: Numbers
+    times: Numbers | None  # None for steady states
     keep: dict[str, Callable[[Solution], ArrayLike]]
     gradient: tuple[str, ...] = eqx.field(static=True)
     options: dict[str, Any]
@@ -61,7 +62,7 @@ class Job(eqx.Module):
             return {name: results[name].astype(float) for name in self.gradient}, results
 
         # A sweep has few parameters and many outputs, which suits forward mode.
-        forward = isinstance(
+        forward = self.times is None or isinstance(
             options.setdefault("adjoint", diffrax.ForwardMode()), diffrax.ForwardMode
         )
         slopes, results = (jax.jacfwd if forward else jax.jacrev)(chosen, has_aux=True)(values)
@@ -80,9 +81,7 @@ class Job(eqx.Module):
         keep = dict(self.keep)
         if own := [name for name, function in keep.items() if not isinstance(function, Reading)]:
             options = self.quick().options | dict(self.constants)
-            solution = eqx.filter_eval_shape(
-                solve, model, self.initial, self.times, throw=False, **options
-            )
+            solution = eqx.filter_eval_shape(lambda: self._solved(model, self.initial, options))
             usage = "It takes a Solution. Keep each part of a result under a name of its own."
             for name in own:
                 place = Place(name, [lambda: (solution,)], usage, key=None, is_scalar=False)
@@ -95,7 +94,7 @@ class Job(eqx.Module):
 
         Most sweeps never need it, but it would double their compile time and slow every member.
         """
-        if "solver" in self.options:
+        if "solver" in self.options or self.times is None:
             return self
         steps = min(self.options.get("max_steps", _QUICK_STEPS), _QUICK_STEPS)
         options = self.options | {"solver": EXPLICIT, "max_steps": steps}
@@ -105,30 +104,40 @@ class Job(eqx.Module):
         self, values: dict[str, Array], initial: Distribution, options: dict[str, Any]
     ) -> dict[str, Array]:
         model = replace(self.model, values)
-        solution = solve(model, initial, self.times, throw=False, **options)
+        solution = self._solved(model, initial, options)
         results = {name: jnp.asarray(function(solution)) for name, function in self.keep.items()}
         shares = jnp.nanmax(doubts_of(solution), axis=-1)
         results |= dict(zip(DOUBTS, shares, strict=True))
         status = solution.status.astype(jnp.int8)
-        return results | {"status": status, "reached": solution.reached, "steps": solution.steps}
+        reached = getattr(solution, "reached", jnp.asarray(jnp.inf))
+        return results | {"status": status, "reached": reached, "steps": solution.steps}
+
+    def _solved(self, model: Model, initial: Distribution, options: dict[str, Any]) -> Any:
+        if self.times is None:
+            return steady_state(model, initial, throw=False, **options)  # type: ignore[arg-type]
+        return solve(model, initial, self.times, throw=False, **options)
 
 
-def split_options(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[tuple[str, float], ...]]:
-    """Keyword arguments of `solve`, as the `options` and `constants` of a job."""
-    valid = [
-        name for name, p in inspect.signature(solve).parameters.items() if p.kind is p.KEYWORD_ONLY
-    ]
+def split_options(
+    given: dict[str, Any], *, is_steady: bool
+) -> tuple[dict[str, Any], tuple[tuple[str, float], ...]]:
+    """Keyword arguments of `solve` or `steady_state`, as the `options` and `constants` of a job."""
+    function: Callable[..., object] = steady_state if is_steady else solve
+    parameters = inspect.signature(function).parameters
+    valid = [name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY]
     valid.remove("throw")
     for name in given:
         if name not in valid:
-            raise unknown("option of solve", name, valid)
+            raise unknown(f"option of {function.__name__}", name, valid)
     constants = {
         k: float(given[k]) for k in ("atol", "rtol", "max_step") if given.get(k) is not None
     }
     options = {k: v for k, v in given.items() if k not in constants and v is not None}
     if "max_steps" in options:
         options["max_steps"] = int(options["max_steps"])
-    return options | {"t0": as_floats(options.get("t0", 0.0))}, tuple(constants.items())
+    if not is_steady:
+        options["t0"] = as_floats(options.get("t0", 0.0))
+    return options, tuple(constants.items())
 
 
 def in_lockstep(platform: str) -> bool:

@@ -1,5 +1,6 @@
 """What is kept of each solution."""
 
+import dataclasses
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -8,8 +9,10 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
 from .._core.errors import InputError, unknown
-from .._model.model import Model, reported_units
+from .._model.circuit import Circuit, wiring_of, zones_of
+from .._model.model import Model, reported_units, states_of
 from .._population.statistic_names import Statistic, reads_as_statistic
+from .._solve.circuit_solution import sampled
 from .._solve.solution import Solution
 
 FIELDS = {
@@ -41,8 +44,10 @@ class Reading(eqx.Module):
 
     what: str | Statistic = eqx.field(static=True)
     is_variable: bool = eqx.field(static=True, default=False)
+    place: str | None = eqx.field(static=True, default=None)  # in a circuit
 
-    def __call__(self, solution: Solution) -> Array:
+    def __call__(self, solution: Any) -> Array:
+        solution = solution if self.place is None else sampled(solution, self.place)
         if isinstance(self.what, Statistic):
             return self.what.of(solution)
         return solution.variables[self.what] if self.is_variable else getattr(solution, self.what)
@@ -50,7 +55,7 @@ class Reading(eqx.Module):
 
 def kept(keep: Keep, model: Model | None = None, swept: Collection[str] = ()) -> dict[str, Kept]:
     """The `keep` argument of `sweep`, checked."""
-    variables = reported_units(model) if model else {}
+    variables = reported_units(model) if model and not isinstance(model, Circuit) else {}
     if not isinstance(keep, Mapping):
         items = keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
         named = {getattr(item, "__name__", str(item)): item for item in items}
@@ -61,7 +66,21 @@ def kept(keep: Keep, model: Model | None = None, swept: Collection[str] = ()) ->
                 f"{name!r} cannot name a result. Choose a plain name, as in "
                 'keep={"tail": function}.'
             )
-    return {name: _one(name, item, variables) for name, item in keep.items()}
+    return {
+        name: _in_circuit(item, model)
+        if isinstance(model, Circuit) and isinstance(item, str)
+        else _one(name, item, variables)
+        for name, item in keep.items()
+    }
+
+
+def kept_by_default(model: Model) -> list[str]:
+    if not isinstance(model, Circuit):
+        return [*FIELDS, *states_of(model)]
+    wiring = wiring_of(model)
+    ends = wiring.named("outlet") or wiring.named("zone")
+    loads = [f"{name}.circulating_load" for name in wiring.named("classifier")]
+    return [*(f"{end}.{what}" for end in ends for what in ("P80", "flow", "counts")), *loads]
 
 
 def history_name(variable: str, swept: Collection[str]) -> str:
@@ -96,3 +115,22 @@ def _built_in(name: str, variables: Mapping[str, str]) -> Kept:
     kind = "moment" if statistic.kind == "moment" else "mean diameter"
     meaning = name.replace("_", " by ") if statistic.basis else f"{kind} {name}"
     return Kept(Reading(statistic), meaning, None if statistic.is_planar else statistic.unit)
+
+
+def _in_circuit(name: str, circuit: Circuit) -> Kept:
+    places = wiring_of(circuit).places
+    place = max((place for place in places if name.startswith(f"{place}.")), key=len, default=None)
+    if place is None:
+        raise InputError(
+            f'In a circuit, say where to read {name}, as in "{places[-1]}.D50_volume". The places '
+            f"are {', '.join(places)}."
+        )
+    what, variables = name.removeprefix(f"{place}."), reported_units(circuit, place)
+    if what != "counts" and what not in variables and not reads_as_statistic(what):
+        raise unknown(f"quantity of {place}", what, ["counts", "M0", "D50_volume", *variables])
+    item = _built_in(what, variables)
+    reading, unit = dataclasses.replace(item.function, place=place), item.unit  # type: ignore[type-var]
+    if place not in zones_of(circuit) and what not in variables:
+        unit = "1/s" if what == "counts" else Statistic.named(what).unit_in_a_stream
+    meaning = f"{item.meaning.removeprefix('variable ').replace('_', ' ')} of {place}"
+    return item._replace(function=reading, meaning=meaning, unit=unit)

@@ -37,9 +37,12 @@ def template(
     """The result with placeholders for its values, which take no memory."""
     grid = job.initial.grid
     cells = dict(zip(_cell_dims(grid), grid.shape, strict=True))
-    coordinates: dict[str, Any] = {**design.coordinates, "time": job.times}
+    coordinates: dict[str, Any] = dict(design.coordinates)
+    times = None if job.times is None else len(job.times)
+    if times:
+        coordinates["time"] = job.times
     coordinates |= _grid_coordinates(design)
-    own = {name: _dims(name, keep[name], shapes[name], len(job.times), cells) for name in keep}
+    own = {name: _dims(name, keep[name], shapes[name], times, cells) for name in keep}
     if any("moment" in dims for dims in own.values()) and len(cells) == 2:
         coordinates["moment"] = ["M10", "M01", "M11"]
     notes = {name: {"long_name": item.meaning or name} for name, item in keep.items()}
@@ -71,11 +74,13 @@ def template(
 
 
 def _dims(
-    name: str, item: Kept, row: jax.ShapeDtypeStruct, times: int, cells: dict[str, int]
+    name: str, item: Kept, row: jax.ShapeDtypeStruct, times: int | None, cells: dict[str, int]
 ) -> tuple[str, ...]:
     """As stated, or else by length: a leading axis may be time, and the next ones cells."""
     if item.is_account:
         return ("time", "moment")[: row.ndim]
+    if item.dims == ("time",) and not (times or row.ndim):
+        return ()
     if item.dims is not None:
         if len(item.dims) != row.ndim:
             raise InputError(f"{name} has shape {row.shape}. Name one dimension for each axis.")

@@ -10,49 +10,62 @@ from numpy.typing import ArrayLike
 
 from .._core.errors import InputError, unknown
 from .._core.sizes import Basis, sphere_diameter
+from ._circuits import flowsheet, streams
 from ._fits import fit_figure, residual_figure
 from ._style import curves, labelled, length_unit, log_diameters, panels, time_unit
 from ._sweeps import sweep
 
 if TYPE_CHECKING:
     from .._estimation.result import Fit
+    from .._population.distribution import Distribution
     from .._solve.solution import Solution
 
-__all__ = ["distributions", "fit", "moments", "residuals", "sweep", "variables"]
+__all__ = [
+    "distributions",
+    "fit",
+    "flowsheet",
+    "moments",
+    "residuals",
+    "streams",
+    "sweep",
+    "variables",
+]
 
 
-def distributions(solution: "Solution", *, basis: Basis = "volume", si: bool = True) -> Figure:
+def distributions(
+    solution: "Solution | Distribution", *, basis: Basis = "volume", si: bool = True
+) -> Figure:
     """The distribution over log diameter at up to eight times; in 2-D, heat maps at three.
 
-    `si=False` leaves out the units.
+    It takes a single distribution too, such as a steady state. `si=False` leaves out the units.
     """
+    if not hasattr(solution, "counts"):
+        raise InputError("Of a circuit, plot one .zone(name), or use plots.streams.")
+    times = getattr(solution, "times", None)
     if len(solution.grid.axes) == 2:
-        return _heat_maps(solution, si)
+        return _heat_maps(solution, si)  # type: ignore[arg-type]
     edges = sphere_diameter(np.asarray(solution.grid.edges))
     first = int(edges[0] == 0)  # a cell from 0 has no place on a log axis
     middles, decades = (
         np.sqrt(edges[first:-1] * edges[first + 1 :]),
         np.diff(np.log10(edges[first:])),
     )
-    shares = np.asarray(solution.fractions(basis=basis))[:, first:] / decades
+    shares = np.atleast_2d(solution.fractions(basis=basis))[:, first:] / decades
     visible = middles[np.nan_to_num(shares / np.nanmax(shares, initial=1e-300)).max(axis=0) > 1e-3]
     visible = visible if len(visible) else middles
     length, metre = length_unit(np.median(visible), si)
-    time, second = time_unit(solution.times, si)
     figure, (axes,) = panels(1, size=(6.8, 4.2))
-    for i, colour in curves(len(solution)):
-        axes.plot(
-            middles / metre,
-            shares[i],
-            color=colour,
-            label=f"{np.asarray(solution.times)[i] / second:.4g}",
-        )
+    chosen = curves(len(shares))
+    lines = [axes.plot(middles / metre, shares[i], color=colour)[0] for i, colour in chosen]
     axes.set(
         xlim=(visible[0] / metre / 1.5, visible[-1] / metre * 1.5),
         ylabel=f"Share of {basis} per decade of diameter",
     )
     log_diameters(axes, length, "Sphere diameter")
-    figure.legend(title=f"Time{time}", loc="outside right upper")
+    if times is not None:
+        time, second = time_unit(times, si)
+        labels = [f"{np.asarray(times)[i] / second:.4g}" for i, _ in chosen]
+        figure.legend(lines, labels, title=f"Time{time}", loc="outside right upper")
     return figure
 
 

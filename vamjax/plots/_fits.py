@@ -1,7 +1,7 @@
 """A fit beside its data, and what is left over. No JAX."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -155,10 +155,18 @@ def _occupied(p: Prediction) -> np.ndarray:
 
 
 def _legend_of_times(axes: Axes, p: Prediction, si: bool, *, with_start: bool) -> None:
-    time, second = time_unit(p.times, si)
-    entries = [_key(f"{p.times[i] / second:.3g}", colour) for i, colour in curves(len(p.times))]
+    title, shown = _clock(p.times, si)
+    entries = [_key(f"{shown(p.times)[i]:.3g}", colour) for i, colour in curves(len(p.times))]
     start = [Line2D([], [], label="start", **_START)] * with_start
-    legend_above(axes, start + entries, f"Time{time}:")
+    legend_above(axes, start + entries, f"{title}:")
+
+
+def _clock(times: np.ndarray, si: bool) -> tuple[str, Callable[[np.ndarray], np.ndarray]]:
+    """What to call times, and how to show them. Samples of a steady state are numbered."""
+    if np.isinf(times).all():
+        return "Steady sample", lambda times: np.arange(1, len(times) + 1)
+    unit, second = time_unit(times, si)
+    return f"Time{unit}", lambda times: times / second
 
 
 def _distributions_in_time(axes: Axes, p: Prediction, history: History, si: bool) -> None:
@@ -201,14 +209,14 @@ def _summaries(group: list[Axes], p: Prediction, si: bool) -> None:
 def _in_time(
     axes: Axes, history: History, columns: list[int], name: str, unit: Unit, si: bool
 ) -> None:
-    time, second = time_unit(history.times, si)
+    title, shown = _clock(history.times, si)
     keys = []
     for i, colour in zip(columns, itertools.cycle(COLOURS)):
         band = None if history.band is None else history.band[:, i] / unit.size
-        _dots(axes, history.sample_times / second, history.observed[:, i] / unit.size, colour)
-        _line(axes, history.times / second, history.predicted[:, i] / unit.size, band, colour)
+        _dots(axes, shown(history.sample_times), history.observed[:, i] / unit.size, colour)
+        _line(axes, shown(history.times), history.predicted[:, i] / unit.size, band, colour)
         keys.append(_key(history.names[i], colour))
-    axes.set(xlabel=f"Time{time}", ylabel=labelled(name, unit.name))
+    axes.set(xlabel=title, ylabel=labelled(name, unit.name))
     values = history.observed[:, columns]
     values = values[np.isfinite(values)]
     if values.size and values.max() > 30 * values.min() > 0:
@@ -222,13 +230,13 @@ def _in_time(
 def _scatter_in_time(
     axes: Axes, times: np.ndarray, table: np.ndarray, names: list[str], si: bool
 ) -> None:
-    time, second = time_unit(times, si)
+    title, shown = _clock(times, si)
     keys = []
     for name, column, colour in zip(names, table.T, itertools.cycle(COLOURS)):
-        axes.plot(times / second, column, "o", markersize=_dot_size(times), color=colour)
+        axes.plot(shown(times), column, "o", markersize=_dot_size(times), color=colour)
         keys.append(_key(name, colour))
-    axes.set_xlabel(f"Time{time}")
-    if np.ptp(times) == 0:  # Matplotlib would zoom in on nothing
+    axes.set_xlabel(title)
+    if np.ptp(shown(times)) == 0:  # Matplotlib would zoom in on nothing
         axes.update_datalim([(0, 0)])
         axes.autoscale_view()
     if len(keys) > 1:

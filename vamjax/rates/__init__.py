@@ -5,7 +5,7 @@ and so is any JAX function `(x)`.
 """
 
 from ._fall_speeds import RogersYau
-from ._of_size import Austin, DiameterGrowth, Neural, Power, Separable
+from ._of_size import Austin, DiameterGrowth, Neural, Power, Separable, SpecificEnergy
 from ._tables import AbstractTable as AbstractTable
 from ._tables import Ramps, Steps
 from ._turbulent import AlopaeusLaakkonen, CoulaloglouTavlarides, Kusters, LuoSvendsen
@@ -25,6 +25,7 @@ __all__ = [
     "Ramps",
     "RogersYau",
     "Separable",
+    "SpecificEnergy",
     "SphereWallLoss",
     "Steps",
 ]

@@ -52,6 +52,34 @@ class Austin(AbstractParameters):
 
 
 @built_in("rates")
+class SpecificEnergy(AbstractParameters):
+    """Breakage that scales with a mill's power: S = (P / H) rate (d / d₀)^α / (1 + (d / μ)^Λ).
+
+    Attributes:
+        rate: The selection for each unit of specific energy, in kg/J; 1 t/kWh is 1 / 3600 kg/J.
+        alpha: α, as for `Austin`.
+        reference_diameter: d₀, in m.
+        mu: μ, in m.
+        steepness: Λ.
+        power: The net P, in W.
+        hold_up: The mass H of solids in the mill, in kg.
+    """
+
+    rate: Number = parameter("kg/J", at_least=0, power=1)
+    alpha: Number = parameter()
+    reference_diameter: Number = parameter("m", above=0)
+    mu: Number = parameter("m", above=0)
+    steepness: Number = parameter(at_least=0)
+    power: Number = parameter("W", at_least=0, power=1, kw_only=True)
+    hold_up: Number = parameter("kg", above=0, power=-1, kw_only=True)
+
+    def __call__(self, x: Array) -> Array:
+        d, scale = sphere_diameter(x), self.rate * self.power / self.hold_up
+        shape = (d / self.reference_diameter) ** self.alpha / (1 + (d / self.mu) ** self.steepness)
+        return scale * shape
+
+
+@built_in("rates")
 class DiameterGrowth(AbstractParameters):
     """Growth in volume for a diameter that changes by rate (x / reference)^exponent, in m/s.
 

@@ -1,0 +1,32 @@
+"""What can be wrong with the input of a solve, as statuses."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._core.status import Code, Status, unless, worst
+from .._population.distribution import NEGLIGIBLE, negative_share
+from .._population.grids import volumes
+from .._schemes.scope import Scope
+
+
+def start_status(first: Scope) -> Code:
+    """Of the model and the counts."""
+    counts = first.population[0]
+    physical = negative_share(counts, volumes(first.system.cells.grid)) <= NEGLIGIBLE
+    statuses = [
+        first.system.status,
+        first.status,
+        unless(jnp.isfinite(first.variables), Status.BAD_PARAMETER),
+        unless(physical, Status.BAD_COUNTS),
+    ]
+    if counts.dtype == jnp.float32:
+        largest = counts.max()
+        out_of_range = (largest > 1e15) | ((largest > 0) & (largest < 1e-15))
+        statuses.append(unless(~out_of_range, Status.NEEDS_FLOAT64))
+    return worst(*statuses)
+
+
+def times_status(times: Array, t0: Array, rtol: float) -> Code:
+    ordered = jnp.all(jnp.diff(times, prepend=t0) >= 0) & jnp.isfinite(times[-1] - t0)
+    is_reachable = (times.dtype != jnp.float32) | (rtol >= 1e-6)
+    return worst(unless(ordered, Status.BAD_TIMES), unless(is_reachable, Status.NEEDS_FLOAT64))

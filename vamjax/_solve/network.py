@@ -1,0 +1,229 @@
+"""A circuit as Diffrax sees it: one vector, and its rate of change.
+
+The vector has a row for each tank, which is that tank's own vector (see `equation.py`) padded to a
+common width, and then the volume that has passed along each link. A tank changes by its own
+equation, plus its *exchange* with the others, which is linear.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from .._core.stacks import Stack
+from .._core.status import Code, Status, unless, worst
+from .._core.trees import stack
+from .._core.types import Number
+from .._model.circuit import Circuit, carried_by, zone_models
+from .._model.model import Vessel
+from .._population.distribution import Distribution
+from .._schemes.base import AbstractScheme, Population, cells_of, population_of
+from .._schemes.scope import Variables, first_scope
+from .._schemes.system import System, discretised
+from .._schemes.transport import Loads, Transport
+from .._terms.cells import Cells, totals
+from .checks import start_status
+from .equation import Equation, supply
+from .settings import Settings
+from .state import FullState, Vector
+from .tanks import Layout
+
+T = TypeVar("T")
+Rows = Float[Array, "tanks entries"]
+"""The vectors of one group's tanks."""
+
+_UNBALANCED = 1e-6
+
+
+class Network(eqx.Module):
+    groups: list[Stack[Equation]]
+    transport: Transport
+    scheme: AbstractScheme
+    cells: Cells
+    throughput: Float[Array, ""]  # the volume that a 1 stands for along a link
+    layout: Layout = eqx.field(static=True)
+    carried: tuple[str, ...] = eqx.field(static=True)
+    widths: tuple[int, ...] = eqx.field(static=True)  # of each group's vectors
+
+    @property
+    def width(self) -> int:
+        return max(self.widths, default=0)
+
+    @property
+    def jumps(self) -> Float[Array, " jumps"]:
+        own = (g.map(lambda equation: equation.system.jumps).ravel() for g in self.groups)
+        return jnp.concatenate([self.transport.drivers.jumps(self.transport.inputs), *own])
+
+    def table(self, y: Vector) -> Float[Array, "tanks width"]:
+        count = len(self.layout.tanks)
+        return y[: count * self.width].reshape(count, self.width)
+
+    def passed(self, y: Vector) -> Float[Array, " links"]:
+        return y[len(self.layout.tanks) * self.width :]
+
+    def split(self, y: Vector) -> list[Rows]:
+        return [self.table(y)[s, :n] for s, n in zip(self.layout.slices, self.widths, strict=True)]
+
+    def join(self, groups: Sequence[Rows], passed: Array | None = None) -> Vector:
+        padded = (jnp.pad(rows, [(0, 0), (0, self.width - rows.shape[1])]) for rows in groups)
+        passed = jnp.zeros(len(self.layout.wiring.links)) if passed is None else passed
+        return jnp.concatenate([*(rows.ravel() for rows in padded), passed])
+
+    def each(self, function: Callable[..., T], *by_group: Sequence[PyTree]) -> list[T]:
+        """`function(equation, *row)` for every tank, by group."""
+        return [g.map(function, *rows) for g, *rows in zip(self.groups, *by_group, strict=True)]
+
+    def by_group(self, values: Array) -> list[Array]:
+        """From an array over all tanks."""
+        return [values[tanks] for tanks in self.layout.slices]
+
+    def tank_sizes(self, t: Array) -> tuple[Float[Array, " tanks"], Float[Array, " tanks"]]:
+        """The volume of each, and the flow through it."""
+        return _tank_sizes(self.layout, self.transport, t)
+
+    def fastest_washout(self, t0: Array, outputs: Array) -> Float[Array, " tanks"]:
+        """The largest flow through each tank, over its volume."""
+        times = jnp.append(jnp.linspace(t0, outputs[-1], 64), self.jumps)
+        times = times if self.transport.inputs else times[:1]
+        return jax.vmap(lambda t: jnp.divide(*self.tank_sizes(t)[::-1]))(times).max(axis=0)
+
+    def scales(self, y: Vector) -> Vector:
+        scales = self.join(self.each(Equation.scales, self.split(y)))
+        return jnp.where(scales > 0, scales, 1)
+
+    def __call__(self, t: Array, y: Vector, lean: Number | list[PyTree] = 0.0) -> Vector:
+        leans = lean if isinstance(lean, list) else [lean] * len(self.groups)
+        own = self.each(lambda equation, y, lean: equation(t, y, lean), self.split(y), leans)
+        return self.join(own) + self.exchange(t, y, y)
+
+    def exchange(self, t: Array, y: Vector, leaving: Vector) -> Vector:
+        """The rates by the flows alone, if the tanks hold `y` and send out `leaving`."""
+        (volumes, flows), held = self.tank_sizes(t), self._loads(y)
+        streams, inflows = self.flows(t, leaving)
+        rates = (inflows - flows[:, None] * held) / volumes[:, None]
+        rows = self.each(
+            self._vector, self.by_group(rates), self.by_group(inflows / volumes[:, None])
+        )
+        return self.join(rows, jax.vmap(self.volume_in)(streams) / self.throughput)
+
+    def flows(self, t: Array, leaving: Vector) -> tuple[Loads, Loads]:
+        """Along each link, and into each tank."""
+        routing, spans = self.transport(t), list(self.layout.spans.values())
+        outflows = self.tank_sizes(t)[1][:, None] * self._loads(leaving)
+        streams = routing.streams(outflows[np.array([span[-1] for span in spans], dtype=int)])
+        upstream = np.arange(len(outflows)) - 1
+        upstream[[span[0] for span in spans]] = len(outflows) + np.arange(len(spans))
+        return streams, jnp.concatenate([outflows, routing.inflows(streams)])[upstream]
+
+    def status_at(self, t: Array) -> Code:
+        """Of the flows."""
+        status = self.transport(t).status
+        if not self.carried:
+            return status
+        empty = self.join(
+            [jnp.zeros((g.count, n)) for g, n in zip(self.groups, self.widths, strict=True)]
+        )
+        fluid = self.flows(t, empty)[1][:, -1 - len(self.carried)]
+        is_balanced = jnp.abs(fluid / self.tank_sizes(t)[1] - 1) < _UNBALANCED
+        return jnp.where(status == 0, unless(is_balanced, Status.UNBALANCED_FLOW), status)
+
+    def population_in(self, load: Array) -> Population:
+        return load[: -1 - len(self.carried)].reshape(-1, self.cells.grid.cells)
+
+    def volume_in(self, load: Array) -> Array:
+        return totals(self.cells, self.scheme.particles(self.population_in(load)))
+
+    def carried_in(self, equation: Equation) -> np.ndarray:
+        """The positions of the carried states among a tank's own."""
+        return np.array([equation.system.drivers.states.index(n) for n in self.carried], dtype=int)
+
+    def _loads(self, y: Vector) -> Loads:
+        def load(equation: Equation, y: Vector) -> Array:
+            state = equation.state(y)
+            carried = state.variables[self.carried_in(equation)]
+            return jnp.concatenate([state.population.ravel(), jnp.ones(1), carried])
+
+        none = jnp.zeros((0, self.transport(0.0).fed.shape[1]))
+        return jnp.concatenate(self.each(load, self.split(y)) or [none])
+
+    def _vector(self, equation: Equation, net: Array, gross: Array) -> Vector:
+        nothing = jax.tree.map(jnp.zeros_like, equation.units)
+        entered = lax.stop_gradient(self.volume_in(gross))
+        account = nothing.account._replace(added=self.volume_in(net), entered=entered)
+        carried = net[len(net) - len(self.carried) :]
+        variables = nothing.variables.at[self.carried_in(equation)].set(carried)
+        return equation.vector(
+            FullState(self.population_in(net), account, variables, nothing.faults)
+        )
+
+
+class _Start(NamedTuple):
+    system: System
+    population: Population
+    variables: Variables
+    status: Code
+
+
+def networked(
+    circuit: Circuit,
+    initial: Distribution,
+    own_starts: Mapping[str, Distribution],
+    t0: Array,
+    times: Array | None,
+    settings: Settings,
+) -> tuple[Network, Vector, Code]:
+    """With its first vector, and the status of all input. Without `times`, for a steady state."""
+    grid, scheme, models = initial.grid, settings.scheme, zone_models(circuit)
+    cells = cells_of(scheme, grid)
+    assert isinstance(cells, Cells)
+    transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
+
+    def start(model: Vessel, population: Population) -> _Start:
+        system = discretised(model, grid, scheme, settings.own_code, transport.inputs)
+        first = first_scope(system, t0, population)
+        return _Start(system, population, first.variables, start_status(first))
+
+    starts, common = [], population_of(cells, initial)
+    given = {name: population_of(cells, one) for name, one in own_starts.items()}
+    for zones, _ in layout.groups:
+        alike = [models[name] for name in zones]
+        built = Stack(stack(alike) if zones[1:] else alike[0], len(zones)).derive(
+            start, jnp.stack([given.get(name, common) for name in zones])
+        )
+        starts.append(built.repeated([zones.index(n) for n in layout.tanks if n in zones]))
+
+    volumes, flows = lax.stop_gradient(_tank_sizes(layout, transport, t0))
+    held_for = jnp.sum(volumes / flows) if layout.tanks else 1.0
+    outputs = t0 + jnp.array([held_for]) if times is None else times
+    own = [s.map(lambda one: supply(*one[:3], t0, outputs)[0]) for s in starts]
+    fed = jnp.abs(transport(t0).fed[:, : grid.shape[0]]).sum(axis=0) * (outputs[-1] - t0)
+    particles = lax.stop_gradient(fed + volumes @ jnp.concatenate([jnp.zeros((0, len(fed))), *own]))
+    typical, throughput = particles / volumes.sum(), particles @ lax.stop_gradient(grid.pivots)
+    groups = [s.derive(lambda one: Equation(*one[:3], t0, outputs, typical)) for s in starts]
+    rows = [
+        g.map(Equation.first, *s.map(lambda one: one[1:3]))
+        for g, s in zip(groups, starts, strict=True)
+    ]
+    network = Network(
+        groups,
+        transport,
+        scheme,
+        cells,
+        jnp.where(throughput > 0, throughput, 1),
+        layout,
+        tuple(carried_by(circuit)),
+        tuple(group.shape[1] for group in rows),
+    )
+    status = worst(*(s.map(lambda one: one.status).max() for s in starts))
+    return network, network.join(rows), jnp.where(status == 0, network.status_at(t0), status)
+
+
+def _tank_sizes(layout: Layout, transport: Transport, t: Array) -> tuple[Array, Array]:
+    routing, zones = transport(t), layout.zone_indices
+    tanks = np.bincount(zones, minlength=len(routing.volumes))
+    return (routing.volumes / tanks)[zones], (routing.volumes / routing.residence_times)[zones]

@@ -1,0 +1,166 @@
+"""From a model and a guess to its steady state. Everything here runs under `jit`."""
+
+from collections.abc import Iterable, Mapping
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from .._core.errors import InputError
+from .._core.registry import is_built_in
+from .._core.status import Code, Status, unless
+from .._core.types import Number
+from .._model.circuit import Circuit, zone_models
+from .._model.mechanisms import Breakage, Growth, Inflow, Nucleation, Removal
+from .._model.model import Model, Vessel, is_closed, mechanisms, piles_up, units_of
+from .._population.distribution import Distribution
+from .._schemes.base import distribution_of, population_of
+from .._schemes.instant import Account
+from .._schemes.scope import first_scope
+from .._schemes.system import System, discretised
+from .._solve.checks import start_status
+from .._solve.circuit_solution import CircuitSolution, Tanks, volume_books
+from .._solve.doubts import DOUBTS, shares
+from .._solve.equation import Equation
+from .._solve.implicit import MOST_DENSE, can_step_implicitly
+from .._solve.network import networked
+from .._solve.settings import Settings
+from .._solve.solution import doubts_of
+from .._solve.state import Vector
+from .._terms.cells import totals
+from .problems import InCircuit, InOneSpace
+from .search import Found, Traits, find
+from .state import SteadyState
+
+_GELS = 0.1  # of the volume, at or beyond the top of the grid
+_AT_THE_TOP = [list(DOUBTS).index(name) for name in ("overflow_share", "gel_share")]
+
+
+def settle(
+    model: Vessel, initial: Distribution, time: Number | None, settings: Settings
+) -> SteadyState:
+    """Under the conditions at `time`, which is needed only if they change."""
+    system = discretised(model, initial.grid, settings.scheme, settings.own_code)
+    if not can_step_implicitly(system):
+        raise InputError(
+            f"The steady state of this model needs a dense matrix, and so at most {MOST_DENSE:,} "
+            "cells, or moments of cells. Use fewer."
+        )
+    t = _checked_time(time, [system])
+    first = first_scope(system, t, population_of(system.cells, initial))
+    equation = Equation(system, first.population, first.variables, t, t + jnp.ones(1))
+    problem, y0 = InOneSpace(equation, t), equation.first(first.population, first.variables)
+    found = find(problem, y0, start_status(first), _traits(model, [system]), settings)
+    state = _state(equation, found.y, problem.rates(found.y).vector, t, found, model, model)
+    return _judged(state, [state], found.status)
+
+
+def settle_circuit(
+    circuit: Circuit,
+    initial: Distribution,
+    own_starts: Mapping[str, Distribution],
+    time: Number | None,
+    settings: Settings,
+) -> CircuitSolution:
+    """Likewise. Zones start from `initial`, unless they have a start of their own."""
+    t = jnp.asarray(0.0 if time is None else time, dtype=float)
+    network, y0, refused = networked(circuit, initial, own_starts, t, None, settings)
+    systems, models = [group.members.system for group in network.groups], zone_models(circuit)
+    _checked_time(time, systems, bool(network.transport.inputs))
+    problem, found = InCircuit(network, t, y0, settings), Found(y0, refused, 0 * refused, 0 * t)
+    if network.groups:
+        found = find(problem, y0, refused, _traits(circuit, systems), settings)
+    rates, leaving, _ = problem.rates(found.y)
+
+    def states(index: int) -> SteadyState:
+        model = models[network.layout.groups[index].zones[0]]
+        return network.groups[index].map(
+            lambda equation, y, rates: _state(equation, y, rates, t, found, model, circuit),
+            network.split(leaving)[index],
+            network.split(rates)[index],
+        )
+
+    tanks = Tanks(list(map(states, range(len(network.groups)))), network.layout, network.carried)
+    at_rest = jnp.where(problem.live(rates), 0, rates)
+    books = volume_books(network, t, at_rest, network.passed(rates) * network.throughput)
+    flows = network.flows(t, leaving)[0], books, lax.stop_gradient(network.transport(t).unfed)
+    ending = found.status, jnp.asarray(jnp.inf), found.steps
+    solution = CircuitSolution(initial.grid, None, *ending, tanks, *flows)
+    return _judged(solution, tanks.groups, found.status)
+
+
+def _checked_time(
+    time: Number | None, systems: Iterable[System], flows_change: bool = False
+) -> Array:
+    causes = {c for s in systems for node in s.plan.changing for c in s.drivers.causes(node)}
+    if time is None and (flows_change or causes & {"time", "steps"}):
+        raise InputError(
+            "The model has a table or a function of time, so it may have no one steady state. Say "
+            "at what time to hold its conditions, as in time=0."
+        )
+    return jnp.asarray(0.0 if time is None else time, dtype=float)
+
+
+def _traits(model: Model, systems: list[System]) -> Traits:
+    parts, plans = mechanisms(model), [system.plan for system in systems]
+    has_states = any(plan.changes for plan in plans)
+    has_feedback = has_states or any(p.couplings for p in plans) or not all(map(is_built_in, parts))
+    first_order = all(
+        isinstance(m, Breakage | Growth | Nucleation | Inflow | Removal) for m in parts
+    )
+    return Traits(is_closed(model), first_order and not has_feedback, has_feedback, has_states)
+
+
+def _state(
+    equation: Equation,
+    y: Vector,
+    rates: Vector,
+    t: Array,
+    found: Found,
+    model: Vessel,
+    whole: Model,
+) -> SteadyState:
+    system, content = equation.system, equation.content(y)
+    is_washed_out = jnp.all(jnp.abs(content) <= 1e-6 * equation.least)
+    state = equation.state(y)
+    state = state._replace(population=jnp.where(is_washed_out, 0, state.population))
+    scope, account = equation.scope(t, equation.vector(state)), equation.state(rates).account
+
+    # Doubts are those of a run from empty, which has passed as much as the space holds. A closed
+    # one loses what it does in the time that it takes to settle.
+    held = totals(system.cells, system.scheme.particles(state.population))
+    passes = (account.entered > 0) & (not is_closed(whole))
+    duration = jnp.where(passes, held / account.entered, found.relaxation)
+    underflow, overflow, _, _, misplaced = (duration * flow for flow in account)
+    run = Account(underflow, overflow, held + underflow + overflow, held, misplaced)
+    given = lax.stop_gradient((equation, 0 * state.population, t, state._replace(account=run)))
+    return SteadyState(
+        distribution_of(system.cells, state.population),
+        underflow=account.underflow,
+        overflow=account.overflow,
+        added=account.added,
+        status=found.status,
+        steps=found.steps,
+        variables={name: scope.value(node) for name, node in system.plan.reported},
+        _doubts=shares(*given, piles_up(model))[:, None],
+        _units=tuple(units_of(model).items()),
+        _changing=tuple(n for n, node in system.plan.reported if system.drivers.causes(node)),
+    )
+
+
+def _judged(result: PyTree, states: list[SteadyState], status: Code) -> PyTree:
+    """With its final status, and NaN for every result unless that is OK."""
+    at_top = [doubts_of(state)[..., index, 0].ravel() for state in states for index in _AT_THE_TOP]
+    gels = unless(~(jnp.concatenate([jnp.zeros(0), *at_top]) > _GELS), Status.GELS)
+    is_explained = (status == 0) | (status >= Status.ACCUMULATES)
+    status = jnp.where(is_explained & (gels != 0), gels, status)
+
+    def final(path: jax.tree_util.KeyPath, leaf: Array) -> Array:
+        names = {getattr(key, "name", None) for key in path}
+        if "status" in names:
+            return jnp.full_like(leaf, status)
+        is_result = not names & {"grid", "steps", "reached"}
+        return jnp.where(status == 0, leaf, jnp.nan) if is_result else leaf
+
+    return jax.tree.map_with_path(final, result)

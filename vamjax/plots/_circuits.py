@@ -1,0 +1,144 @@
+"""A circuit as a drawing, and the sizes in its streams."""
+
+import collections
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.text import Text
+
+from .._core.sizes import sphere_diameter
+from ._style import COLOURS, length_unit, literal, log_diameters, panels, scientific
+
+if TYPE_CHECKING:
+    from .._model.wiring import Wiring
+    from .._solve.circuit_solution import CircuitSolution
+
+_BOXES = {  # the outline, and the colour
+    "feed": ("rarrow,pad=0.5", "#DDEEDD"),
+    "zone": ("square,pad=0.9", "#D6E8F5"),
+    "classifier": ("round4,pad=0.9", "#FBE3C8"),
+    "outlet": ("round,pad=0.6", "#EEEEEE"),
+}
+_COLUMNS = 6
+_INCHES = 2.5, 1.7  # between columns, and between rows
+_MOST_CURVES = 14
+
+
+def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = True) -> Figure:
+    """The units and streams of a circuit, each stream with its particle volume flow and P80."""
+    from .._solve.circuit_solution import wiring_in  # the rest of this package needs no JAX
+
+    wiring, table = wiring_in(solution), solution.streams(time_index)
+    places = _places(wiring)
+    low, high = np.min([*places.values()], axis=0), np.max([*places.values()], axis=0)
+    margin = np.array([0.4, 0.75])
+    figure = Figure(figsize=tuple((high - low + 2 * margin) * _INCHES), dpi=110)
+    axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
+    axes.set(xlim=(low[0] - margin[0], high[0] + margin[0]))
+    axes.set(ylim=(low[1] - margin[1], high[1] + margin[1]))
+    boxes = {name: _box(axes, name, kind, places[name]) for name, kind in wiring.units}
+    figure.draw_without_rendering()  # which sizes the boxes, so that arrows can end on them
+
+    earlier = collections.Counter[tuple[str, str]]()
+    for (origin, port, target), row in zip(wiring.links, table.itertuples(), strict=True):
+        length, metre = length_unit(np.nan_to_num(row.P80), si)
+        words = [port.removeprefix(origin).lstrip("."), scientific(row.flow, 3) + " m³/s" * si]
+        words += [f"P80 {row.P80 / metre:.3g} {length.strip(' ()')}"] * bool(row.P80 > 0)
+        width = 0.8 + 2.2 * np.sqrt(max(row.flow, 0) / (table["flow"].max() or 1))
+        bend = _bend(places, origin, target) + 0.35 * earlier[origin, target]
+        _arrow(axes, boxes[origin], boxes[target], bend, width, "\n".join(filter(None, words)))
+        earlier[origin, target] += 1
+    return figure
+
+
+def streams(solution: "CircuitSolution", *, time_index: int = -1, si: bool = True) -> Figure:
+    """The share of each stream's volume that passes each diameter."""
+    from .._solve.circuit_solution import wiring_in
+
+    ports, diameters = (
+        wiring_in(solution).ports,
+        sphere_diameter(np.asarray(solution.grid.edges[1:])),
+    )
+    chosen = np.unique(np.linspace(0, len(ports) - 1, _MOST_CURVES).round().astype(int))
+    curves = {}
+    for port in (ports[i] for i in chosen):
+        shares = np.atleast_2d(solution.out_of(port).fractions(basis="volume"))
+        curves[port] = shares[-1 if solution.times is None else time_index].cumsum()
+    curves = {port: passing for port, passing in curves.items() if np.isfinite(passing).all()}
+    table = np.reshape([*curves.values()], (-1, len(diameters)))
+    visible = diameters[(table > 2e-3).any(axis=0) & (table < 0.9995).any(axis=0)]
+    visible = visible if len(visible) else diameters
+    length, metre = length_unit(np.median(visible), si)
+    figure, (axes,) = panels(1, size=(7.2, 4.2))
+    styles = itertools.product(("-", "--"), COLOURS)
+    for (port, passing), (style, colour) in zip(curves.items(), styles, strict=False):
+        axes.plot(diameters / metre, 100 * passing, style, color=colour, label=literal(port))
+    axes.set(
+        xlim=(visible[0] / metre / 1.3, visible[-1] / metre * 1.3), ylabel="Volume passing (%)"
+    )
+    log_diameters(axes, length, "Sphere diameter")
+    if curves:
+        figure.legend(title="Out of", loc="outside right upper")
+    return figure
+
+
+def _places(wiring: "Wiring") -> dict[str, np.ndarray]:
+    """Columns by the fewest streams from a source. A long line winds back and forth."""
+    targets = {link.target for link in wiring.links}
+    sources = [name for name, _ in wiring.units if name not in targets] or [wiring.units[0][0]]
+    columns, seen = [], set(sources)
+    while len(seen) < len(wiring.units) or sources:
+        columns += [sources] * bool(sources)
+        onward = [b for name in sources for a, _, b in wiring.links if a == name and b not in seen]
+        unreached = [name for name, _ in wiring.units if name not in seen]
+        sources = list(dict.fromkeys(onward)) or unreached[:1]
+        seen |= set(sources)
+    places, height = {}, max(map(len, columns))
+    for depth, names in enumerate(columns):
+        band, column = divmod(depth, _COLUMNS)
+        x = _COLUMNS - 1 - column if band % 2 else column
+        for i, name in enumerate(names):
+            places[name] = np.array([x, (len(names) - 1) / 2 - i - band * height])
+    return places
+
+
+def _bend(places: dict[str, np.ndarray], origin: str, target: str) -> float:
+    """A stream to a later neighbour runs straight, and any other bows out."""
+    order, (across, up) = list(places), np.abs(places[target] - places[origin])
+    is_onward = order.index(target) > order.index(origin)
+    if is_onward and (across == 1 or (across, up) == (0, 1)):
+        return 0.0
+    return 0.7 / max(np.hypot(across, up), 1) ** 0.85
+
+
+def _box(axes: Axes, name: str, kind: str, place: np.ndarray) -> Text:
+    style, colour = _BOXES[kind]
+    outline = {"boxstyle": style, "facecolor": colour, "edgecolor": "0.3"}
+    return axes.text(*place, literal(name), ha="center", va="center", bbox=outline, zorder=3)
+
+
+def _arrow(axes: Axes, origin: Text, target: Text, bend: float, width: float, label: str) -> None:
+    start, end = np.array(origin.get_position()), np.array(target.get_position())
+    ends = {"patchA": origin.get_bbox_patch(), "patchB": target.get_bbox_patch()}
+    if origin is target:  # a loop over the box
+        start, end, bend, ends = start + (0.09, 0.14), end + (-0.09, 0.14), 1.6, {}  # noqa: RUF005
+    look = {"arrowstyle": "-|>", "mutation_scale": 14, "linewidth": width, "color": "0.35"}
+    axes.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", **look, **ends))  # type: ignore[arg-type]
+    across, up = (end - start) * _INCHES
+    middle = (start + end) / 2 + bend / 2 * np.array([up, -across]) / _INCHES
+    is_below = middle[1] < (start[1] + end[1]) / 2
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    axes.annotate(
+        label,
+        tuple(middle),
+        (0, -6 if is_below else 6),
+        textcoords="offset points",
+        ha="center",
+        va="top" if is_below else "bottom",
+        size=8,
+        bbox=backing,
+    )
