@@ -10,6 +10,8 @@ from . import plots as plots
 from . import rates as rates
 from . import shapes as shapes
 from . import velocities as velocities
+from ._accuracy.choose import choose_grid as choose_grid
+from ._accuracy.estimate import grid_error as grid_error
 from ._compiled.configure import configure as configure
 from ._core.errors import InputError as InputError
 from ._core.errors import SolveError as SolveError

@@ -121,7 +121,7 @@ def test_gradients_equal_differences_even_for_a_sharp_screen(partition):
 
 @pytest.mark.study
 def test_crystals_grow_on_through_tanks_in_series():
-    lengths = np.linspace(0.0, 30.0, 151)
+    lengths = np.linspace(0.0, 30.0, 301)
     grid, growth = vj.Grid(vj.sphere_volume(lengths)), vj.Growth(vj.rates.DiameterGrowth(1.0))
     circuit = Circuit(
         {
@@ -130,13 +130,13 @@ def test_crystals_grow_on_through_tanks_in_series():
             "out": Outlet(),
         }
     )
-    state = vj.steady_state(circuit, vj.Distribution(grid, np.zeros(150)))
+    state = vj.steady_state(circuit, vj.Distribution(grid, np.zeros(300)))
     tanks = [state.zone("first"), *(state.zone("others", tank) for tank in range(3))]
     for k, tank in enumerate(tanks, 1):
         exact = 2 * np.diff(special.gammainc(k, lengths))
         assert l1(tank.counts.cumsum(), exact.cumsum()) < 3e-3
         median = stats.gamma.median(k + 3)
-        assert tank.diameter_quantile(0.5, basis="volume") == pytest.approx(median, rel=0.02)
+        assert tank.diameter_quantile(0.5, basis="volume") == pytest.approx(median, rel=0.01)
     assert_accounts_close(state, "first", "others")
 
 
@@ -154,7 +154,7 @@ def test_plug_flow_with_recycle_is_a_batch_run_each_time_round():
         return (2 * jnp.sqrt((1 + rate / 2) ** 2 / 4 + rate / 2) - 1 - rate / 2) / rate
 
     value, slope, state = jax.jvp(number, (1.0,), (1.0,), has_aux=True)
-    assert (value, slope) == pytest.approx(jax.jvp(exact, (1.0,), (1.0,)), rel=1e-5)
+    np.testing.assert_allclose((value, slope), jax.jvp(exact, (1.0,), (1.0,)), rtol=1e-5)
     assert_accounts_close(state, "zone")
 
 

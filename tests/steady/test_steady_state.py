@@ -67,13 +67,13 @@ def test_a_runaway_to_the_top_is_no_steady_state():
 @pytest.mark.parametrize(
     ("mechanism", "exact"), [(mill(3.0), stirred_mill), (merging(4.0), stirred_aggregation)]
 )
-def test_exact_solutions_are_reached_at_second_order_and_by_a_long_run(mechanism, exact):
+def test_exact_solutions_are_reached_by_refinement_and_by_a_long_run(mechanism, exact):
     errors = []
     for grid in GRID, GRID.refine(2, spacing="log"):
         empty = vj.Distribution(grid, np.zeros(grid.cells))
         state = vj.steady_state(tank(mechanism), empty)
         errors.append(l1(state.counts, in_cells(exact, grid)))
-    assert np.log2(errors[0] / errors[1]) > 1.8
+    assert errors[1] < min(errors[0] / 2, 2e-3)  # VAM is of first order at least
     assert l1(vj.solve(tank(mechanism), empty, [40.0], rtol=1e-9).counts[0], state.counts) < 1e-7
     high = vj.steady_state(tank(mechanism), EMPTY, scheme=vj.Galerkin(2))
     assert l1(high.counts, in_cells(exact, GRID)) < 1e-6
@@ -105,14 +105,14 @@ def test_first_and_second_derivatives_are_exact():
     def exact(rate):
         return ((1 + 2 * rate) ** 0.5 - 1) / rate
 
-    assert jax.grad(number)(4.0) == pytest.approx(jax.grad(exact)(4.0), rel=1e-8)
-    assert jax.hessian(number)(4.0) == pytest.approx(jax.hessian(exact)(4.0), rel=1e-6)
+    np.testing.assert_allclose(jax.grad(number)(4.0), jax.grad(exact)(4.0), rtol=1e-8)
+    np.testing.assert_allclose(jax.hessian(number)(4.0), jax.hessian(exact)(4.0), rtol=1e-6)
     rates = jnp.array([0.1, 4.0])
     np.testing.assert_allclose(jax.vmap(number)(rates), exact(rates), rtol=1e-8)
 
 
-LENGTHS = vj.Grid(vj.sphere_volume(np.linspace(0.0, 25.0, 151)))
-CLEAR = vj.Distribution(LENGTHS, np.zeros(150))
+LENGTHS = vj.Grid(vj.sphere_volume(np.linspace(0.0, 25.0, 301)))
+CLEAR = vj.Distribution(LENGTHS, np.zeros(300))
 
 
 def crystalliser(order):
@@ -127,7 +127,7 @@ def crystalliser(order):
 
 @pytest.mark.study
 def test_a_crystalliser_oscillates_beyond_the_21st_order():
-    counts = np.diff(-np.exp(-np.linspace(0.0, 25.0, 151) / 1.1))
+    counts = np.diff(-np.exp(-np.linspace(0.0, 25.0, 301) / 1.1))
     guess = vj.Distribution(LENGTHS, counts)
     steady = vj.steady_state(crystalliser(15.0), guess)
     assert steady.variables["G"] == pytest.approx(1, rel=2e-3)

@@ -1,6 +1,7 @@
 """A case file, read into the objects of the library."""
 
 import dataclasses
+import functools
 import glob
 import tomllib
 from collections.abc import Mapping
@@ -9,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._accuracy.choose import choose_grid
+from .._accuracy.regridding import Start
 from .._core import memory
 from .._core.errors import InputError
 from .._core.parameters import at_start
@@ -47,6 +50,7 @@ from .quantities import Quantities, Section, scalars, typed
 from .variables import check_units, unit_as_written, with_units_found
 
 CASE_VERSION = 1
+_TOLERANCE = 1e-2
 _SECTIONS = [
     "version",
     "title",
@@ -77,6 +81,7 @@ class Case(Quantities):
 
     text: str
     tables: dict[str, Any]
+    chosen_grid: Grid | None = None  # for a tolerance
 
     @classmethod
     def load(cls, path: PathLike) -> "Case":
@@ -149,8 +154,9 @@ class Case(Quantities):
             if kind == "measured":
                 check_keys(table, ["type", "file", "hints", "sample"], ["file"])
                 return self.sample(table)
-            if kind == "monodisperse":
-                return self.initial(table)
+            if kind == "monodisperse":  # on a grid of its own, from which it moves to any other
+                size = scalars(self.quantities(table, size="m^3")).get("size", 1.0)
+                return self.initial(table, Grid.uniform(0.0, 2 * size, cells=1))
         return build(table, "densities", self.number, where)
 
     @property
@@ -190,7 +196,14 @@ class Case(Quantities):
         return build_variable(written, self.number, where, unit), unit
 
     def grid(self, table: Any = None) -> HeldGrid:
+        if table is None and self.chosen_grid is not None:
+            return self.chosen_grid
         table = self.section("grid") if table is None else table
+        if isinstance(table, dict) and "tolerance" in table:
+            raise InputError(
+                "grid: A tolerance chooses the grid of a run or a sweep. Here, give a type, an "
+                "upper and lower end and cells; or for a fit, leave [grid] out."
+            )
         if isinstance(table, list):
             if len(table) != 2:
                 raise InputError("Give one [grid], or two [[grid]] sections for two properties.")
@@ -236,12 +249,33 @@ class Case(Quantities):
             )
             return Distribution.monodisperse(grid, **given)
 
-    def starts(self) -> Distribution | dict[str, Distribution]:
-        """The initial state; in a circuit, it may be a table for each zone."""
+    def with_grid_chosen(self) -> "Case":
+        """If it gives a tolerance in place of a grid, or neither and no measured classes."""
+        table, start = self.tables.get("grid"), self.tables.get("initial")
+        if table is None and named(start) != "measured":
+            table = {"tolerance": _TOLERANCE}
+        if not (isinstance(table, dict) and "tolerance" in table):
+            return self
+        with located("grid"):
+            check_keys(table, ["tolerance", "max_cells"])
+            options = typed(table, {"tolerance": float, "max_cells": int}) | self.solver()
+        times, when = self.schedule()
+        grid = choose_grid(self.model(), self.start_on_any_grid(), times, **options, **when)
+        return dataclasses.replace(self, chosen_grid=grid)
+
+    def schedule(self) -> tuple[Any, dict[str, float]]:
+        """The times or "steady", and the keyword argument that goes with that."""
+        if self.is_steady:
+            return "steady", self.held_at()
+        times, t0 = self.times()
+        return times, {"t0": t0}
+
+    def start_on_any_grid(self) -> Start:
+        """In a circuit, [initial] may be a table for each zone."""
         table = self.tables.get("initial")
         if "circuit" in self.tables and isinstance(table, dict) and table and "type" not in table:
-            return {zone: self.initial(own) for zone, own in table.items()}
-        return self.initial()
+            return {zone: functools.partial(self.initial, own) for zone, own in table.items()}
+        return functools.partial(self.initial, None)
 
     def _measured_start(self, table: Section, grid: HeldGrid | None) -> Distribution:
         check_keys(table, ["type", "file", "hints", "sample", "concentration"], ["file"])
@@ -252,7 +286,7 @@ class Case(Quantities):
         check_geometry(model, sample.diameter)
         is_sized = sample.diameter not in (None, "volume")
         geometry = geometry_of(at_start(model) if is_sized else model, sample.diameter)
-        if grid is None and "grid" not in self.tables:
+        if grid is None and "grid" not in self.tables and not self.chosen_grid:
             grid = grid_for([sample], None, room_above=grows(model), geometry_of=lambda _: geometry)
         start, grid = Histogram.of(sample), grid or self.grid()
         start.check_on(grid, geometry)

@@ -209,7 +209,7 @@ def _experiment(one: Fitted, experiment: Experiment, equations: Equations) -> Ht
     domains |= {variable: Domain(unit) for variable, unit in variable_units(model).items()}
     rows: list[tuple[str, Content]] = [("file", file) for file in _files(one.case, name)]
     rows += [("data", _as_read(data, si)) for data in kinds_of(experiment)]
-    rows += [("stream", place) for place in np.ravel(experiment.stream) if place]  # type: ignore[arg-type]
+    rows += [("stream", place) for place in dict.fromkeys(experiment.stream or ()) if place]
     rows.append(
         ("state", "Steady.") if experiment.steady else ("start", _start(experiment, equations))
     )

@@ -2,27 +2,32 @@
 
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._core.errors import InputError
+from .._accuracy.estimate import error_between, on_finer, relative
+from .._accuracy.runs import Runs
+from .._core.errors import InputError, SolveError, quietly, warn
 from .._io.files import write_csv
-from .._population.distribution import Distribution
+from .._model.model import piles_up
 from .._population.grids import ACCOUNTED
 from .._solve.circuit_solution import CircuitSolution, wiring_in
-from .._solve.entry import solve
 from .._solve.solution import Solution, histories_of
-from .._steady.entry import Result, steady_state
+from .._steady.entry import Result
 from .._steady.state import SteadyState
 from ..plots._style import length_unit, time_unit
 from .case import Case
 
 Columns = dict[str, np.ndarray]
 
+_LARGE = 0.03
+_ACCOUNT = "underflow", "overflow", "added"
 _SI_UNITS = {
     "time": "s",
     "counts": "1/m^3",
@@ -36,14 +41,49 @@ _SI_UNITS = {
 }
 
 
-def run(case: Case, initial: Distribution | dict[str, Distribution]) -> Result:
-    model, options = case.model(), case.solver()
-    if not case.is_steady:
-        times, t0 = case.times()
-        return solve(model, initial, times, t0=t0, **options)
-    if "max_step" in options:
+class Ran(NamedTuple):
+    result: Result
+    errors: Columns  # relative, by the grid, for those columns of the summary that have one
+
+
+def run(case: Case, *, with_errors: bool) -> Ran:
+    model, options, (times, when) = case.model(), case.solver(), case.schedule()
+    if case.is_steady and "max_step" in options:
         raise InputError("solver: A steady state takes no steps in time. Leave out max_step.")
-    return steady_state(model, initial, **case.held_at(), **options)  # type: ignore[arg-type]
+    case = case.with_grid_chosen()
+    is_by_classes = "grid" not in case.tables and case.chosen_grid is None
+    with quietly():
+        grid = case.initial().grid if is_by_classes else case.grid()
+    runs = Runs(model, case.start_on_any_grid(), times, options | when)
+    if not with_errors:
+        return Ran(runs.on(grid), {})
+    # XLA leaves a core and the interpreter free, so the two compile side by side.
+    with ThreadPoolExecutor(1) as pool:
+        finer = pool.submit(on_finer, runs, grid)
+        result = runs.on(grid)
+    try:
+        return Ran(result, _errors(result, finer.result(), case.si, piles_up(model)))
+    except SolveError as error:
+        warn(str(error))
+        return Ran(result, {})
+
+
+def _errors(result: Result, finer: Result, si: bool, has_fines: bool) -> Columns:
+    values, better = summary(result, si), summary(finer, si)
+    exact = ("time", "from", "to", "fluid", *_ACCOUNT)
+    names = [name for name in values if name.split(" (")[0] not in exact]
+    errors = {n: relative(error_between(values[n], better[n]), values[n]) for n in names}
+    # How many fines a mill makes is never resolved, and nobody asks.
+    judged = {
+        n: e.max() for n, e in errors.items() if not (has_fines and n.startswith(("number", "M00")))
+    }
+    worst = max(judged, key=judged.__getitem__)
+    if judged[worst] > _LARGE:
+        warn(
+            f"The grid is too coarse or too short: it puts an error of about {judged[worst]:.0%} "
+            f"into {worst.split(' (')[0]}. Give it more cells or, in their place, a tolerance."
+        )
+    return errors
 
 
 def summary(result: Result, si: bool, *, readable: bool = False) -> Columns:
@@ -63,7 +103,7 @@ def summary(result: Result, si: bool, *, readable: bool = False) -> Columns:
     for share, diameters in zip((10, 50, 90), quantiles.T, strict=True):
         columns[f"D{share} by volume{length}"] = diameters / metre
     if not readable:
-        columns |= {name: getattr(result, name) for name in ("underflow", "overflow", "added")}
+        columns |= {name: getattr(result, name) for name in _ACCOUNT}
     return {name: np.atleast_1d(column) for name, column in (columns | _variables(result)).items()}
 
 
@@ -99,8 +139,8 @@ def circulating_loads(solution: CircuitSolution) -> dict[str, float]:
     return {name: float(np.ravel(solution.circulating_load(name))[-1]) for name in names}
 
 
-def write_result(folder: Path, case: Case, result: Result, more: Columns) -> None:
-    """`more` columns go into the summary."""
+def write_result(folder: Path, case: Case, ran: Ran) -> None:
+    result = ran.result
     dataset = result.to_xarray()
     units = {name: _SI_UNITS.get(re.sub(r"_\d$", "", str(name))) for name in dataset.variables}
     for name, unit in units.items():
@@ -109,7 +149,8 @@ def write_result(folder: Path, case: Case, result: Result, more: Columns) -> Non
     dataset.assign_attrs(case=case.text).to_netcdf(folder / "result.nc", engine="h5netcdf")
     is_circuit = isinstance(result, CircuitSolution)
     _write_table(folder / "counts.csv", dataset, "stream_counts" if is_circuit else "counts")
-    columns = summary(result, case.si) | more
+    columns = summary(result, case.si)
+    columns |= {f"relative grid error of {n.split(' (')[0]}": e for n, e in ran.errors.items()}
     name = "streams.csv" if is_circuit else "summary.csv"
     write_csv(folder / name, columns, zip(*columns.values(), strict=True))
 

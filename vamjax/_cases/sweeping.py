@@ -35,16 +35,15 @@ _MOST_PLOTTED = 4
 def sweep_arguments(case: Case) -> dict[str, Any]:
     """All the arguments of `sweep` that a case file can give."""
     model, table = case.model(), case.section("sweep")
-    if case.is_steady:
-        when: dict[str, Any] = {"times": "steady", **case.held_at()}
-    else:
-        when = dict(zip(("times", "t0"), case.times(), strict=True))
+    times, when = case.schedule()
     units = {leaf.name: leaf.domain.unit for leaf in leaves(model)}
     with located("sweep"):
         check_keys(table, ["over", "keep", "gradient", *_OPTIONS], ["over"])
         arguments = typed(table, _OPTIONS)
         arguments |= {key: _names(key, table[key]) for key in ("keep", "gradient") if key in table}
         written = dict(by_dotted_name(typed(table, {"over": dict})["over"], [*units, *STARTS]))
+
+    case = case if "grid" in written else case.with_grid_chosen()
 
     def state(table: object = None) -> Any:
         return functools.partial(case.initial, table) if "grid" in written else case.initial(table)
@@ -73,7 +72,7 @@ def sweep_arguments(case: Case) -> dict[str, Any]:
             "overflow",
             "added",
         ]
-    problem = {"model": model, "initial": initial, "over": over, **when}
+    problem = {"model": model, "initial": initial, "times": times, "over": over, **when}
     return problem | arguments | case.solver()
 
 

@@ -9,6 +9,11 @@ from .terminal import add_output_arguments, output_folder, print_table, working
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE.toml")
     add_output_arguments(parser, "results/CASE-run")
+    parser.add_argument(
+        "--no-grid-error",
+        action="store_true",
+        help="do not solve a second time, on a finer grid, to estimate the grid's error",
+    )
 
 
 def main(options: argparse.Namespace) -> None:
@@ -22,24 +27,31 @@ def main(options: argparse.Namespace) -> None:
 
     configure()
     case, out = Case.load(options.case), output_folder(options, options.case)
-    case.model()  # so that its mistakes show first
-    initial = case.starts()
     with (
         new_folder(out, overwrite=options.overwrite) as folder,
         working("Compiling and solving") as say,
     ):
-        result = run(case, initial)
+        ran = run(case, with_errors=not options.no_grid_error)
         say("Writing the results")
-        write_result(folder, case, result, {})
-    columns = summary(result, case.si, readable=True)
+        write_result(folder, case, ran)
+    result, columns = ran.result, summary(ran.result, case.si, readable=True)
     rows = list(zip(*columns.values(), strict=True))
-    if isinstance(result, CircuitSolution):
-        print_table(columns, rows, case.tables.get("title"))
-        for name, load in circulating_loads(result).items():
-            print(f"The circulating load of {name} is {load:.0%}.")
-    else:
+    if not isinstance(result, CircuitSolution):
         if not np.reshape(result.counts, (len(rows), -1))[-1].any():
             warn("There are no particles at the end, so sizes are undefined. Check [initial].")
-        shown = sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})
-        print_table(columns, [rows[i] for i in shown], case.tables.get("title"))
+        rows = [rows[i] for i in sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})]
+    if ran.errors:
+        worst = {name.split(" (")[0]: f"± {_percent(e.max())}" for name, e in ran.errors.items()}
+        rows.append(tuple(worst.get(name.split(" (")[0], "") for name in columns))
+    print_table(columns, rows, case.tables.get("title"))
+    cells = " × ".join(map(str, result.grid.shape))
+    if ran.errors:
+        print(f"± is the largest error that the grid of {cells} cells makes in a column.")
+    if isinstance(result, CircuitSolution):
+        for name, load in circulating_loads(result).items():
+            print(f"The circulating load of {name} is {load:.0%}.")
     print(f"Results are in {out}")
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.{0 if share >= 0.095 else 1 if share >= 0.00095 else 2}f}%"

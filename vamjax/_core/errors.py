@@ -1,11 +1,13 @@
 """What vamjax raises and warns with, and the wording that many messages share."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 
@@ -22,8 +24,23 @@ class VamjaxWarning(UserWarning):
     """A result came back, but should not be trusted before reading this."""
 
 
+_is_quiet = contextvars.ContextVar("is_quiet", default=False)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without this package's warnings, in this thread alone: for trials that a user never sees."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if _is_quiet.get():
+        return
     level, frame = 1, sys._getframe()
     package = str(Path(__file__).parents[1]) + os.sep
     while frame.f_back and frame.f_code.co_filename.startswith(package):

@@ -21,7 +21,7 @@ class Stack(eqx.Module, Generic[T]):
     def map(self, function: Callable[..., U], *rows: PyTree) -> U:
         """`function(member, *row)` for each. All arrays of `rows` and the result have that axis."""
         if self.count > 1:
-            return eqx.filter_vmap(function)(self.members, *rows)
+            return eqx.filter_vmap(function, in_axes=_first_axis)(self.members, *rows)
         return on_arrays(lambda x: jnp.asarray(x)[None], function(self.members, *row_of(rows, 0)))
 
     def derive(self, function: Callable[..., U], *rows: PyTree) -> "Stack[U]":
@@ -42,4 +42,9 @@ def on_arrays(function: Callable[[jax.Array], jax.Array], tree: T) -> T:
 
 
 def row_of(tree: T, index: PyTree) -> T:
-    return on_arrays(lambda x: x[index], tree)
+    return on_arrays(lambda x: x[index] if x.ndim else x, tree)
+
+
+def _first_axis(leaf: PyTree) -> int | None:
+    """A Python number is common to all members, and stays so once JAX has made it an array."""
+    return 0 if eqx.is_array(leaf) and leaf.ndim else None

@@ -119,13 +119,11 @@ def make_trial(
         check_can_settle(grid)
         if settings.max_steps == MAX_STEPS:
             settings = settings._replace(max_steps=_MOST_ITERATIONS)
-        held = None if experiment.t0 is None else t0
-        return Trial(
-            setup, names, grid, held, times, tuple(series), settings, is_steady=True
-        ), marked
-    settings.check_span(times[-1] - t0)
-    warn_of_plug_flow(model)
-    return Trial(setup, names, grid, float(t0), times, tuple(series), settings), marked
+    else:
+        settings.check_span(times[-1] - t0)
+        warn_of_plug_flow(model)
+    steadiness = experiment.steady, experiment.steady and experiment.t0 is not None
+    return Trial(setup, names, grid, float(t0), times, tuple(series), settings, *steadiness), marked
 
 
 def _initial(experiment: Experiment, model: Model) -> Any:

@@ -66,11 +66,12 @@ class Trial(eqx.Module):
     setup: Setup
     unknowns: tuple[str, ...] = eqx.field(static=True)  # their names within the setup
     grid: Grid
-    t0: float | None  # None for a steady state under constant conditions
+    t0: float
     times: np.ndarray
     series: tuple[Series, ...]
     settings: Settings
     is_steady: bool = eqx.field(static=True, default=False)  # then its one time is infinite
+    holds_time: bool = eqx.field(static=True, default=False)  # at `t0`, for a steady state
 
     def outcome(self, values: Float[Array, " unknowns"]) -> Outcome:
         """The residuals and the prediction."""
@@ -101,7 +102,8 @@ class Trial(eqx.Module):
         elif not isinstance(initial, Distribution):
             initial = Distribution.from_density(self.grid, initial)
         if self.is_steady:
-            return settled(setup["model"], initial, {}, self.t0, self.settings)
+            time = self.t0 if self.holds_time else None
+            return settled(setup["model"], initial, {}, time, self.settings)
         times = jnp.asarray(self.times)
         return integrated(setup["model"], initial, {}, times, self.t0, self.settings)
 

@@ -79,7 +79,7 @@ def steady_dataset(
 ) -> xarray.Dataset:
     """The same with no time. The account is per unit time."""
     state = eqx.tree_at(lambda s: s.counts, state, state.counts[None])
-    account, values = ({n: np.asarray(v)[None] for n, v in d.items()} for d in (account, values))
+    account, values = ({n: v[None] for n, v in d.items()} for d in (account, values))
     dataset = result_dataset(state, np.zeros(1), account, status, values, units)  # type: ignore[arg-type]
     for name in account:
         dataset[name].attrs["long_name"] += ", per unit time"

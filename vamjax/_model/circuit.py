@@ -32,9 +32,9 @@ class Circuit(eqx.Module):
     """
 
     flowsheet: dict[str, Unit] = eqx.field(metadata={"unnamed": True})
-    variables: dict[str, Variable] = variables_field()
     _units: StatedUnits = eqx.field(static=True, repr=False)
     _wiring: Wiring = eqx.field(static=True, repr=False)
+    variables: dict[str, Variable] = variables_field()
 
     def __init__(
         self,

@@ -69,7 +69,7 @@ class CircuitReader(NamedTuple):
                 return Zone(given.pop("model", None), **given, variables=variables, units=own)
             return Classifier(**given) if kind == "Classifier" else Outlet()
 
-    def _field(self, key: str, written: Any, where: str, units: Mapping[str, str]) -> object:
+    def _field(self, key: str, written: Any, where: str, units: Mapping[str, str]) -> Any:
         if key in ("flow", "residence_time", "volume"):
             unit = {"flow": "m^3/s", "residence_time": "s", "volume": "m^3"}[key]
             return self._value(written, Domain(unit, is_scalar=True), where)

@@ -56,7 +56,7 @@ def check_geometry(
             "The data are aerodynamic diameters, and the particles' density is taken as 1000 "
             "kg/m³. Give the experiment a particle_density."
         )
-    needed = {"shape": shapes * (diameter not in (None, "volume"))}
+    needed: dict[str, list[PyTree]] = {"shape": shapes * (diameter not in (None, "volume"))}
     needed["particle_density"] = densities * (diameter == "aerodynamic")
     for name, found in needed.items():
         if len(set(map(_identity, found))) > 1:

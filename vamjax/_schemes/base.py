@@ -67,8 +67,17 @@ def tuned(scheme: AbstractScheme, model: Model, grid: AnyGrid) -> AbstractScheme
         return scheme
     stacked = np.asarray(grid.edges).reshape(-1, grid.cells + 1)
     hops, lags = np.max([merger_band(edges) for edges in stacked], axis=0)
+    return scheme if scheme._band == (grid.cells,) * 2 else _with_band(scheme, int(hops), int(lags))
+
+
+def for_any_edges(scheme: AbstractScheme, cells: int) -> AbstractScheme:
+    """Such that all grids of so many cells share their compiled code."""
+    return _with_band(scheme, cells, cells)
+
+
+def _with_band(scheme: AbstractScheme, hops: int, lags: int) -> AbstractScheme:
     scheme = copy.copy(scheme)
-    object.__setattr__(scheme, "_band", (int(hops), int(lags)))
+    object.__setattr__(scheme, "_band", (hops, lags))
     return scheme
 
 

@@ -17,9 +17,11 @@ from .._core.parameters import check_shapes, in_range
 from .._core.staging import Staged
 from .._core.status import Code, Status, unless, worst
 from .._core.types import Function, Number
+from .._formulas.formula import Formula
 from .._formulas.nodes import Node, named
 from .._model.circuit import Circuit, carried_by, flow_formulas, flows_of, wiring_of
 from .._model.geometry import geometry_of
+from .._model.mechanisms import Factor
 from .._model.unit_operations import Classifier, Feed, Shares, Unit, is_rest, ports_of
 from .._model.variables import State
 from .._model.wiring import Wiring
@@ -97,7 +99,11 @@ class Transport(eqx.Module):
     def __init__(self, circuit: Circuit, cells: Cells) -> None:
         variables, formulas, flows = circuit.variables, flow_formulas(circuit), flows_of(circuit)
         check_shapes(flows)
-        given = {name: value for name, value in variables.items() if not isinstance(value, State)}
+        given: dict[str, Factor] = {
+            name: value
+            for name, value in variables.items()
+            if not isinstance(value, State | Formula)
+        }
         self.drivers = drivers = Drivers(given, tuple(carried_by(circuit)))
         for site, node in formulas:
             causes = drivers.causes(node)
@@ -128,7 +134,8 @@ class Transport(eqx.Module):
 def _routing(circuit: Circuit, units: dict[str, Unit], cells: Cells) -> Routing:
     wiring, carried = wiring_of(circuit), carried_by(circuit)
     rows = 1 if at_pivots(cells) else cells.degree + 1
-    statuses, loads, unfed, splits = [unless(in_range(units), Status.BAD_PARAMETER)], [], 0.0, {}
+    statuses, loads, splits = [unless(in_range(units), Status.BAD_PARAMETER)], [], {}
+    unfed: Number = 0.0
     for name, unit in ((name, units[name]) for name, _ in wiring.units):
         if isinstance(unit, Feed):
             population, missing, status = _population(circuit, unit, cells, rows)

@@ -110,7 +110,9 @@ class Advisers(eqx.Module):
         # A variable that starts from 0 has no scale yet, but for where it is heading.
         steps = self.schedule.horizon(began) / jnp.where(step > 0, step, 1)
         heading = 1e-3 * self._magnitudes(y1 - y0) * steps
-        scale = jnp.maximum(memory.largest * self.tolerance.floors, heading)
+        scale = jnp.maximum(
+            memory.largest * self.tolerance.floors, heading + self._equation.brought
+        )
         excess = self.tolerance.excess(y0, y1, error, allowed, scale)
         finite = jnp.isfinite(excess) & self._equation.stayed_finite(y0, y1, content)
         missed = self.lookout.sees_more(began, ended, y0, y1, allowed)

@@ -68,9 +68,9 @@ def circuit_dataset(solution: _Solved, layout: Layout, streams: Stream) -> xarra
         rows = [one.variables.get(name, lacking) for one in held]
         found[f"variable_{name}"] = ["tank", *time], rows, f"variable {name}"
     balances = zip(*(solution.balance(name) for name in [*units, None]), strict=True)
-    for name, rows in zip(Balance._fields, balances, strict=True):
+    for name, entries in zip(Balance._fields, balances, strict=True):
         since = "since the start" if time else "per unit time"
-        found[name] = ["unit", *time], rows, f"particle volume, {since}"
+        found[name] = ["unit", *time], entries, f"particle volume, {since}"
     variables = {
         n: (dims, np.asarray(v), {"long_name": said}) for n, (dims, v, said) in found.items()
     }

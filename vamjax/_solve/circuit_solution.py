@@ -124,7 +124,11 @@ class CircuitSolution(eqx.Module):
         """The volume account of a zone or a classifier; by default, of the whole circuit."""
         wiring, books = self._wiring, self._books
         if name is None:
-            zones, sources, sinks = map(wiring.named, ("zone", "feed", "outlet"))
+            zones, sources, sinks = (
+                wiring.named("zone"),
+                wiring.named("feed"),
+                wiring.named("outlet"),
+            )
             entering = [origin in sources for origin, _, _ in wiring.links]
             leaving = [target in sinks for _, _, target in wiring.links]
         else:

@@ -73,6 +73,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         attempt = Attempt(began, ended, onward, error_order)
 
         # Judge the step.
+        notes: PyTree
         verdict, notes = self.advisers.judge(memory, y0, y1, error, attempt=attempt)
         excess, finite = verdict.excess, ~verdict.is_broken
         accurate = finite & (excess < 1)

@@ -41,7 +41,7 @@ def report(result: R, throw: bool) -> R:
     if not status and is_concrete(doubts, times):
         said: dict[str, str] = {}  # once for each kind, however many zones have it
         for zone, shares in doubts.items():
-            for doubt in describe_doubts(shares, [np.inf] if times is None else times):
+            for doubt in describe_doubts(shares, np.array([np.inf]) if times is None else times):
                 said.setdefault(doubt[-40:], f"In {zone}: {doubt}" if zone else doubt)
         for message in said.values():
             warn(message)

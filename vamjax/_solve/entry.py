@@ -34,7 +34,7 @@ from .circuit_solution import CircuitSolution
 from .implicit import MOST_DENSE, can_step_implicitly
 from .integrate import integrate, integrate_circuit
 from .loop import can_be_stiff
-from .network import networked
+from .networking import networked
 from .settings import MAX_STEPS, Settings
 from .solution import Solution
 from .starts import Initial, checked_starts
@@ -153,8 +153,10 @@ def again_if_stiff(first: R, implicitly: Callable[[Array | bool], R]) -> R:
 
 def _can_be_stiff(model: Model, initial: Distribution, settings: Settings) -> bool:
     if isinstance(model, Circuit):
-        given = model, initial, {}, jnp.zeros(()), jnp.ones(1), settings
-        return can_be_stiff(eqx.filter_eval_shape(networked, *given)[0])
+        span = jnp.zeros(()), jnp.ones(1)
+        return can_be_stiff(
+            eqx.filter_eval_shape(networked, model, initial, {}, *span, settings)[0]
+        )
     return initial.counts.size <= MOST_DENSE or can_step_implicitly(
         eqx.filter_eval_shape(discretised, model, initial.grid, settings.scheme)
     )

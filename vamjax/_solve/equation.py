@@ -6,6 +6,7 @@ work with, so that nothing depends on the user's units.
 """
 
 import operator
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,11 +44,19 @@ def negligible(dtype: jnp.dtype) -> float:
     return float(jnp.finfo(dtype).eps) ** 1.5
 
 
+class Typical(NamedTuple):
+    """What a zone of a circuit may come to hold, however empty it starts."""
+
+    counts: Content
+    variables: Variables  # their magnitudes; 0 for those that no stream brings
+
+
 class Equation(eqx.Module):
     system: System
     units: FullState  # what a 1 in the vector stands for
     sizes: Content  # of one particle
     least: Content  # what counts as nothing
+    brought: Variables  # the magnitude to which streams may bring each
     latest: Float[Array, ""]  # a jump at the very end is never felt
     peaks: Float[Array, " signals"]  # the largest magnitude of each, for the initial state
     runaway_size: Float[Array, ""]
@@ -59,16 +68,15 @@ class Equation(eqx.Module):
         variables: Variables,
         t0: Array,
         outputs: Array,
-        typical: Content | None = None,
+        typical: Typical | None = None,
     ) -> None:
-        """A zone of a circuit works with the `typical` counts of the whole, and not its own."""
         self.system = system
         system, start, variables = lax.stop_gradient((system, start, variables))
         t0, outputs, end = lax.stop_gradient((t0, outputs, outputs[-1]))
         self.latest = prevbefore(end) if system.jumps.size else jnp.asarray(jnp.inf)
         self.runaway_size = Scope(system, t0, start, variables).instant.runaway_size
         particles, self.peaks = supply(system, start, variables, t0, outputs)
-        particles = particles if typical is None else lax.stop_gradient(typical)
+        particles = particles if typical is None else lax.stop_gradient(typical.counts)
         sizes = volumes(system.cells.grid)
         volume = jnp.sum(particles * sizes)
         volume = jnp.where(volume > 0, volume, sizes.mean())
@@ -81,6 +89,8 @@ class Equation(eqx.Module):
             variables=jnp.where(variables == 0, 1, jnp.abs(variables)),
             faults=jnp.ones(()),
         )
+        brought = 0 * variables if typical is None else lax.stop_gradient(typical.variables)
+        self.brought = brought / self.units.variables
         share = negligible(volume.dtype) if typical is None else _DOWNSTREAM
         number = particles.sum() * self.sizes
         of_volume = share**0.5 if typical is None else share

@@ -21,7 +21,7 @@ from .circuit_solution import CircuitSolution, Tanks, volume_books
 from .doubts import shares_over_time
 from .equation import Equation
 from .loop import Ending, follow
-from .network import networked
+from .networking import networked
 from .schedule import Time
 from .settings import Settings
 from .solution import Solution

@@ -122,7 +122,8 @@ def _controller(
     else:
         asked = advisers(dynamics, y0)
         guide = Implicit(asked.tolerance)
-    return Controller(asked, schedule, jnp.asarray(rtol), atol * dynamics.scales(y0)), guide
+    scaled = atol * dynamics.scales(y0)
+    return Controller(advisers=asked, schedule=schedule, rtol=schedule.rtol, atol=scaled), guide
 
 
 def can_be_stiff(dynamics: Dynamics) -> bool:

@@ -5,8 +5,8 @@ common width, and then the volume that has passed along each link. A tank change
 equation, plus its *exchange* with the others, which is linear.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -16,20 +16,13 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from .._core.stacks import Stack
-from .._core.status import Code, Status, unless, worst
-from .._core.trees import stack
+from .._core.status import Code, Status, unless
 from .._core.types import Number
-from .._model.circuit import Circuit, carried_by, zone_models
-from .._model.model import Vessel
-from .._population.distribution import Distribution
-from .._schemes.base import AbstractScheme, Population, cells_of, population_of
-from .._schemes.scope import Variables, first_scope
-from .._schemes.system import System, discretised
+from .._schemes.base import AbstractScheme, Population
+from .._schemes.system import System
 from .._schemes.transport import Loads, Transport
 from .._terms.cells import Cells, totals
-from .checks import start_status
-from .equation import Equation, supply
-from .settings import Settings
+from .equation import Equation
 from .state import FullState, Vector
 from .tanks import Layout
 
@@ -84,7 +77,7 @@ class Network(eqx.Module):
 
     def tank_sizes(self, t: Array) -> tuple[Float[Array, " tanks"], Float[Array, " tanks"]]:
         """The volume of each, and the flow through it."""
-        return _tank_sizes(self.layout, self.transport, t)
+        return tank_sizes(self.layout, self.transport, t)
 
     def fastest_washout(self, t0: Array, outputs: Array) -> Float[Array, " tanks"]:
         """The largest flow through each tank, over its volume."""
@@ -138,14 +131,10 @@ class Network(eqx.Module):
     def volume_in(self, load: Array) -> Array:
         return totals(self.cells, self.scheme.particles(self.population_in(load)))
 
-    def carried_in(self, equation: Equation) -> np.ndarray:
-        """The positions of the carried states among a tank's own."""
-        return np.array([equation.system.drivers.states.index(n) for n in self.carried], dtype=int)
-
     def _loads(self, y: Vector) -> Loads:
         def load(equation: Equation, y: Vector) -> Array:
             state = equation.state(y)
-            carried = state.variables[self.carried_in(equation)]
+            carried = state.variables[carried_in(equation.system, self.carried)]
             return jnp.concatenate([state.population.ravel(), jnp.ones(1), carried])
 
         none = jnp.zeros((0, self.transport(0.0).fed.shape[1]))
@@ -156,74 +145,18 @@ class Network(eqx.Module):
         entered = lax.stop_gradient(self.volume_in(gross))
         account = nothing.account._replace(added=self.volume_in(net), entered=entered)
         carried = net[len(net) - len(self.carried) :]
-        variables = nothing.variables.at[self.carried_in(equation)].set(carried)
+        variables = nothing.variables.at[carried_in(equation.system, self.carried)].set(carried)
         return equation.vector(
             FullState(self.population_in(net), account, variables, nothing.faults)
         )
 
 
-class _Start(NamedTuple):
-    system: System
-    population: Population
-    variables: Variables
-    status: Code
-
-
-def networked(
-    circuit: Circuit,
-    initial: Distribution,
-    own_starts: Mapping[str, Distribution],
-    t0: Array,
-    times: Array | None,
-    settings: Settings,
-) -> tuple[Network, Vector, Code]:
-    """With its first vector, and the status of all input. Without `times`, for a steady state."""
-    grid, scheme, models = initial.grid, settings.scheme, zone_models(circuit)
-    cells = cells_of(scheme, grid)
-    assert isinstance(cells, Cells)
-    transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
-
-    def start(model: Vessel, population: Population) -> _Start:
-        system = discretised(model, grid, scheme, settings.own_code, transport.inputs)
-        first = first_scope(system, t0, population)
-        return _Start(system, population, first.variables, start_status(first))
-
-    starts, common = [], population_of(cells, initial)
-    given = {name: population_of(cells, one) for name, one in own_starts.items()}
-    for zones, _ in layout.groups:
-        alike = [models[name] for name in zones]
-        built = Stack(stack(alike) if zones[1:] else alike[0], len(zones)).derive(
-            start, jnp.stack([given.get(name, common) for name in zones])
-        )
-        starts.append(built.repeated([zones.index(n) for n in layout.tanks if n in zones]))
-
-    volumes, flows = lax.stop_gradient(_tank_sizes(layout, transport, t0))
-    held_for = jnp.sum(volumes / flows) if layout.tanks else 1.0
-    outputs = t0 + jnp.array([held_for]) if times is None else times
-    own = [s.map(lambda one: supply(*one[:3], t0, outputs)[0]) for s in starts]
-    fed = jnp.abs(transport(t0).fed[:, : grid.shape[0]]).sum(axis=0) * (outputs[-1] - t0)
-    particles = lax.stop_gradient(fed + volumes @ jnp.concatenate([jnp.zeros((0, len(fed))), *own]))
-    typical, throughput = particles / volumes.sum(), particles @ lax.stop_gradient(grid.pivots)
-    groups = [s.derive(lambda one: Equation(*one[:3], t0, outputs, typical)) for s in starts]
-    rows = [
-        g.map(Equation.first, *s.map(lambda one: one[1:3]))
-        for g, s in zip(groups, starts, strict=True)
-    ]
-    network = Network(
-        groups,
-        transport,
-        scheme,
-        cells,
-        jnp.where(throughput > 0, throughput, 1),
-        layout,
-        tuple(carried_by(circuit)),
-        tuple(group.shape[1] for group in rows),
-    )
-    status = worst(*(s.map(lambda one: one.status).max() for s in starts))
-    return network, network.join(rows), jnp.where(status == 0, network.status_at(t0), status)
-
-
-def _tank_sizes(layout: Layout, transport: Transport, t: Array) -> tuple[Array, Array]:
+def tank_sizes(layout: Layout, transport: Transport, t: Array) -> tuple[Array, Array]:
     routing, zones = transport(t), layout.zone_indices
     tanks = np.bincount(zones, minlength=len(routing.volumes))
     return (routing.volumes / tanks)[zones], (routing.volumes / routing.residence_times)[zones]
+
+
+def carried_in(system: System, carried: tuple[str, ...]) -> np.ndarray:
+    """The positions of the carried states among a tank's own."""
+    return np.array([system.drivers.states.index(name) for name in carried], dtype=int)

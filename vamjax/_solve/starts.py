@@ -18,7 +18,7 @@ def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, dict[s
     """The start of every space, and those of the zones that have their own."""
     by_zone = isinstance(model, Circuit) and isinstance(initial, Mapping) and initial
     own = dict(initial) if by_zone else {}  # type: ignore[arg-type]
-    starts = list(own.values()) or [initial]
+    starts: list[object] = list(own.values()) or [initial]
     if not all(isinstance(start, Distribution) for start in starts):
         raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
     first: Distribution = starts[0]  # type: ignore[assignment]

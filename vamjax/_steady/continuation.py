@@ -44,15 +44,15 @@ class Progress(NamedTuple):
 class Continuation(optx.AbstractRootFinder):
     """The function's aux is a status. `longest` is the length of Newton's steps, in turnovers."""
 
+    rtol: Number  # type: ignore[assignment]
+    atol: Number  # type: ignore[assignment]
+    norm: Callable[[Vector], Array] = eqx.field(static=True)
     problem: AbstractProblem
     is_cautious: Bool[Array, ""]
     most_steps: Int[Array, ""]
-    rtol: Number  # type: ignore[assignment]
-    atol: Number  # type: ignore[assignment]
     longest: float = eqx.field(static=True)
     is_closed: bool = eqx.field(static=True)
     is_nonnegative: bool = eqx.field(static=True)
-    norm: Callable[[Vector], Array] = eqx.field(static=True, default=optx.max_norm)
 
     def init(self, fn: Any, y: Vector, *_: Any) -> Progress:  # type: ignore[override]
         rates, status = fn(y, None)
@@ -92,7 +92,7 @@ class Continuation(optx.AbstractRootFinder):
         longer = jnp.where(is_small | (is_newton & ~self.is_cautious), jnp.inf, length * growth)
         shorter = jnp.minimum(length / 5, jnp.where(is_newton, 10 * time_scale, jnp.inf))
         is_stalled = is_newton & keep & (share(rates - state.rates) < 1e-3 * share(rates))
-        y, rates = (jnp.where(keep, *pair) for pair in ((trial, y), (rates, state.rates)))
+        y, rates = jnp.where(keep, trial, y), jnp.where(keep, rates, state.rates)
         progress = Progress(
             rates=rates,
             step=step,
@@ -108,7 +108,7 @@ class Continuation(optx.AbstractRootFinder):
 
     def terminate(  # type: ignore[override]
         self, fn: Any, y: Vector, args: None, options: Any, state: Progress, tags: Any
-    ) -> tuple[Bool[Array, ""], optx.RESULTS]:
+    ) -> tuple[Bool[Array, ""], Any]:
         is_hopeless = (state.stalls >= _STALLS) | (state.steps >= self.most_steps)
         is_hopeless |= state.status == Status.STIFF
         return state.is_done | is_hopeless | (jnp.max(jnp.abs(y)) > 1e50), optx.RESULTS.successful

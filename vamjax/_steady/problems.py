@@ -21,9 +21,9 @@ from .._solve.equation import Equation
 from .._solve.implicit import Implicit, Linear, jacobian
 from .._solve.implicit_network import live_in, live_inverse
 from .._solve.loop import follow
-from .._solve.network import Network
+from .._solve.network import Network, carried_in
 from .._solve.settings import MAX_STEPS, Settings
-from .._solve.state import Vector, flattened
+from .._solve.state import FullState, Vector, flattened
 from .._solve.tolerance import Tolerance
 from .._terms.cells import totals
 
@@ -99,8 +99,8 @@ def _own_rates(equation: Equation, t: Array, y: Vector) -> Rates:
 
 
 class InOneSpace(AbstractProblem):
-    equation: Equation
     t: Array
+    equation: Equation
 
     def rates(self, y: Vector) -> Rates:
         return _own_rates(self.equation, self.t, y)
@@ -121,8 +121,8 @@ class InOneSpace(AbstractProblem):
 class InCircuit(AbstractProblem):
     """A zone of plug flow holds what enters it. What leaves is a batch run from there."""
 
-    network: Network
     t: Array
+    network: Network
     first: Vector  # where a state that the fluid does not carry enters plug flow
     settings: Settings
 
@@ -187,7 +187,12 @@ class InCircuit(AbstractProblem):
         leaving = jnp.where(ending.status == 0, leaving, y)
         entered, left, initial = map(equation.unitless, (y, leaving, first))
         renewal = (
-            (initial.variables - entered.variables).at[self.network.carried_in(equation)].set(0)
+            (initial.variables - entered.variables)
+            .at[carried_in(equation.system, self.network.carried)]
+            .set(0)
         )
-        change = left._replace(population=0 * left.population, variables=renewal)
+        # The exchange counts on sending out what is held.
+        unsent = (_volume(equation, y) - _volume(equation, leaving)) / equation.units.account.added
+        account = left.account._replace(added=left.account.added + unsent)
+        change = FullState(0 * left.population, account, renewal, left.faults)
         return Rates(flattened(change) / duration, leaving, ending.status)

@@ -69,11 +69,12 @@ def _search(
     problem: AbstractProblem, y0: Vector, is_cautious: Array, traits: Traits, settings: Settings
 ) -> tuple[Found, Step]:
     solver = Continuation(
-        problem,
-        is_cautious,
-        jnp.where(is_cautious, settings.max_steps, min(settings.max_steps, _BOLD_STEPS)),
-        settings.rtol,
-        settings.atol,
+        rtol=settings.rtol,
+        atol=settings.atol,
+        norm=optx.max_norm,
+        problem=problem,
+        is_cautious=is_cautious,
+        most_steps=jnp.where(is_cautious, settings.max_steps, min(settings.max_steps, _BOLD_STEPS)),
         # Rounding drifts a conserved amount by this many times ε. Only the volume is put back.
         longest=1e9 if traits.has_states else 1e11,
         is_closed=traits.is_closed,
@@ -84,7 +85,9 @@ def _search(
         found = problem.rates(y)
         return jnp.where(problem.live(y), found.vector, 0), found.status
 
-    result = optx.root_find(rates, solver, y0, has_aux=True, max_steps=None, throw=False)
+    result: optx.Solution = optx.root_find(
+        rates, solver, y0, has_aux=True, max_steps=None, throw=False
+    )  # type: ignore[arg-type]
     y, progress = result.value, result.state
     step, sizes, zero = progress.step, solver.sizes(y, progress.peaks), 0 * y
     modes = Modes(jnp.asarray(True), jnp.zeros(()))

@@ -24,7 +24,7 @@ from .._solve.circuit_solution import CircuitSolution, Tanks, volume_books
 from .._solve.doubts import DOUBTS, shares
 from .._solve.equation import Equation
 from .._solve.implicit import MOST_DENSE, can_step_implicitly
-from .._solve.network import networked
+from .._solve.networking import networked
 from .._solve.settings import Settings
 from .._solve.solution import doubts_of
 from .._solve.state import Vector
@@ -50,7 +50,7 @@ def settle(
     t = _checked_time(time, [system])
     first = first_scope(system, t, population_of(system.cells, initial))
     equation = Equation(system, first.population, first.variables, t, t + jnp.ones(1))
-    problem, y0 = InOneSpace(equation, t), equation.first(first.population, first.variables)
+    problem, y0 = InOneSpace(t, equation), equation.first(first.population, first.variables)
     found = find(problem, y0, start_status(first), _traits(model, [system]), settings)
     state = _state(equation, found.y, problem.rates(found.y).vector, t, found, model, model)
     return _judged(state, [state], found.status)
@@ -68,7 +68,7 @@ def settle_circuit(
     network, y0, refused = networked(circuit, initial, own_starts, t, None, settings)
     systems, models = [group.members.system for group in network.groups], zone_models(circuit)
     _checked_time(time, systems, bool(network.transport.inputs))
-    problem, found = InCircuit(network, t, y0, settings), Found(y0, refused, 0 * refused, 0 * t)
+    problem, found = InCircuit(t, network, y0, settings), Found(y0, refused, 0 * refused, 0 * t)
     if network.groups:
         found = find(problem, y0, refused, _traits(circuit, systems), settings)
     rates, leaving, _ = problem.rates(found.y)

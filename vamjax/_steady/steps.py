@@ -29,7 +29,7 @@ class Step(eqx.Module):
     refill: Vector | None  # where a unit of volume that is put back ends up
 
     def __call__(self, problem: AbstractProblem, start: Vector, rates: Vector) -> Vector:
-        if self.held is None:
+        if self.held is None or self.refill is None:
             return self.inverse(start + self.length * rates)
         found = self.inverse(start + self.length * (rates - self.held * problem.volume(rates)))
         return found + self.refill * problem.volume(start - found)

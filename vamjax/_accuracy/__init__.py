@@ -1,0 +1,1 @@
+"""The error that the grid makes, and grids that keep it small."""

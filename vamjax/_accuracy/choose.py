@@ -1,0 +1,124 @@
+"""A grid for a tolerance."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._core.errors import InputError, SolveError, quietly, warn
+from .._model.model import Model
+from .._population.distribution import Distribution
+from .._population.grids import Grid
+from .._schemes.base import AbstractScheme, cells_of, for_any_edges
+from .._schemes.vam import VAM
+from .._solve.circuit_solution import CircuitSolution, wiring_in
+from .._terms.cells import at_pivots
+from .estimate import PER_CHANGE, error_between, relative
+from .regridding import Start
+from .runs import Read, Runs, Times, reader
+from .span import Span, needed_span
+
+_VAM = VAM()
+_SAFETY = 1.5
+
+
+def choose_grid(
+    model: Model,
+    density: Start,
+    times: Times,
+    tolerance: float = 1e-3,
+    *,
+    scheme: AbstractScheme = _VAM,
+    read: Read | None = None,
+    max_cells: int = 4096,
+    **options: Any,
+) -> Grid:
+    """A geometric grid on which the results meet a tolerance, found by solving on ever finer ones.
+
+    Args:
+        model: As for `solve`, in one property.
+        density: The start: a density, a `Distribution` on any grid, a `Measurement`, a function
+            that makes a distribution on a grid, or None for an empty one.
+        times: As for `solve`; or "steady", for `steady_state`.
+        tolerance: The relative error allowed in what is read, at each of the times.
+        scheme: The scheme that the grid is for.
+        read: What must meet it, as for `grid_error`. By default the moments 0, 1 and 2, all
+            variables and, unless particles start at one size, D10, D50 and D90 by volume.
+        max_cells: Fail rather than try more cells than this.
+        **options: Passed on, such as `t0`.
+
+    Raises:
+        SolveError: The tolerance is out of reach. The message says how near it came.
+    """
+    if not (isinstance(tolerance, float) and 1e-10 <= tolerance < 1):
+        raise InputError(f"tolerance is a share from 1e-10 to below 1, not {tolerance!r}.")
+    if not isinstance(scheme, AbstractScheme):
+        raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
+    if isinstance(density, Distribution) and len(density.grid.axes) > 1:
+        raise InputError("choose_grid is for one property. In 2-D, try grids with grid_error.")
+    is_coarse = at_pivots(cells_of(scheme, Grid.uniform(0.0, 1.0, cells=2)))
+    first = min(64 if is_coarse else 16, max(max_cells // 2, 4))
+    if tolerance < 1e-4:
+        if options.get("rtol", 1e-6) > tolerance / 10:
+            warn(f"Solve with rtol={tolerance / 100:g} too, or the time steps will err by more.")
+        options = {"rtol": tolerance / 100} | options
+    runs = Runs(model, density, times, options)
+    with quietly():
+        span = needed_span(runs, scheme, first if is_coarse else 2 * first, tolerance)
+    if read is None and not span.counts_all:
+        warn(
+            "The number of particles keeps rising as the grid reaches lower, as it does in most "
+            "mills. The tolerance holds for all but that number."
+        )
+    values_of = reader(read or functools.partial(_usual, span=span), model)
+
+    def values_on(cells: int) -> PyTree:
+        shared = for_any_edges(scheme, cells) if cells <= max(first, 32) else scheme
+        with quietly():
+            return values_of(runs.on(span.grid(cells), scheme=shared, throw=True))
+
+    cells, coarse, changes = first, values_on(first), list[float]()
+    while 2 * cells <= max_cells:
+        try:
+            fine = values_on(2 * cells)
+        except (InputError, SolveError) as error:
+            raise _out_of_reach(tolerance, cells, changes, f" On {2 * cells:,}: {error}") from error
+        changes.append(_change(coarse, fine))
+        if _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
+            return span.grid(cells)
+        cells, coarse = 2 * cells, fine
+        if _SAFETY * _error_left(changes) <= tolerance:
+            return span.grid(cells)
+    raise _out_of_reach(tolerance, cells, changes, "")
+
+
+def _usual(result: Any, span: Span) -> PyTree:
+    if isinstance(result, CircuitSolution):
+        return [_usual(result.out_of(port), span) for port in wiring_in(result).ports]
+    found = [result.moment(float(order)) for order in range(not span.counts_all, 3)]
+    if not span.has_single_sizes:
+        found += [result.diameter_quantile(share, basis="volume") for share in (0.1, 0.5, 0.9)]
+    return found, result.variables
+
+
+def _change(coarse: PyTree, fine: PyTree) -> float:
+    errors = jax.tree.leaves(error_between(coarse, fine))
+    shares = map(relative, errors, jax.tree.leaves(fine))
+    return max(float(np.max(share)) for share in shares) / PER_CHANGE
+
+
+def _error_left(changes: list[float]) -> float:
+    """On the finest grid so far, if the changes go on falling as they do, at most fourfold."""
+    ratio = min(changes[-2] / changes[-1], 4) if changes[1:] and changes[-1] else 0
+    return changes[-1] / (ratio - 1) if ratio > 1.5 else np.inf
+
+
+def _out_of_reach(tolerance: float, cells: int, changes: list[float], cause: str) -> SolveError:
+    left = min(_error_left(changes), changes[-1]) if changes else None
+    reached = f"the error is still about {left:.1g}" if left else "the error is unknown"
+    return SolveError(
+        f"A tolerance of {tolerance:g} is out of reach: on {cells:,} cells {reached}.{cause} Ask "
+        "for less, raise max_cells, or use scheme=Galerkin(3), which needs far fewer."
+    )

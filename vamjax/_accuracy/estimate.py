@@ -1,0 +1,114 @@
+"""The grid's error, from a second solve on a finer one."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._core.errors import InputError, SolveError, quietly
+from .._model.model import Model, grows, piles_up
+from .._population.distribution import Distribution
+from .._population.grids import AnyGrid, Grid
+from .._steady.entry import Result
+from .regridding import Start
+from .runs import Read, Runs, Times, reader
+
+# Halving the cells removes ½ of an error of first order, ¾ of one of second, and all at most.
+PER_CHANGE = 4 / 3
+_DEEPER, _HIGHER = 1e3, 8.0  # in volume
+
+
+class GridError(NamedTuple):
+    """Both have the form of what was read.
+
+    Attributes:
+        value: What was read, on the grid that was given.
+        error: How far that is from its value on an endlessly fine grid, as an estimate.
+    """
+
+    value: PyTree
+    error: PyTree
+
+
+def grid_error(
+    model: Model,
+    initial: Start,
+    times: Times,
+    read: Read,
+    *,
+    grid: AnyGrid | None = None,
+    **options: Any,
+) -> GridError:
+    """Estimate the error that the grid makes, by solving again with each cell halved.
+
+    The finer grid also reaches lower if fragments fall, and higher if particles grow.
+
+    Args:
+        model: As for `solve`.
+        initial: A `Distribution`. To take in the error of the start too, give what it was made
+            from, and a `grid`: a density, a `Measurement`, or a function that makes a distribution
+            on any grid.
+        times: As for `solve`; or "steady", for `steady_state`.
+        read: Any function of the solution that returns numbers, arrays or a pytree of them; or
+            names, as for a sweep's `keep`, such as "M2" or ["D50_volume", "c"].
+        grid: By default that of `initial`.
+        **options: Passed on, such as `scheme` and `rtol`.
+    """
+    starts = list(initial.values()) if isinstance(initial, dict) else [initial]
+    grid = grid or next((start.grid for start in starts if isinstance(start, Distribution)), None)
+    if grid is None:
+        raise InputError("This start has no grid of its own, so give one: grid=Grid(…).")
+    runs, values_of = Runs(model, initial, times, options), reader(read, model)
+    value = values_of(runs.on(grid))
+    return GridError(value, error_between(value, values_of(on_finer(runs, grid))))
+
+
+def on_finer(runs: Runs, grid: AnyGrid) -> Result:
+    finer = _finer(grid, runs.model)
+    try:
+        with quietly():
+            return runs.on(finer, throw=True)
+    except (InputError, SolveError) as error:
+        raise SolveError(
+            f"The grid's error is unknown, and may be large: on a finer and wider grid the model "
+            f"cannot be solved. {error}"
+        ) from error
+
+
+def error_between(coarse: PyTree, fine: PyTree) -> PyTree:
+    def error(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        if np.shape(one) != np.shape(other):
+            raise InputError(
+                "What is read has a value for each cell, so it cannot be compared between grids. "
+                "Read it at fixed sizes, as amount_below(edges) and number_density(at) do."
+            )
+        return PER_CHANGE * np.abs(one - other)
+
+    return jax.tree.map(error, coarse, fine)
+
+
+def relative(error: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """0 where there is no value. One that passes through 0 counts as a millionth of its largest."""
+    sizes = np.nan_to_num(np.abs(value))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = error / np.maximum(sizes, 1e-6 * sizes.max(initial=0))
+    return np.where(np.isnan(shares), 0, shares)
+
+
+def _finer(grid: AnyGrid, model: Model) -> AnyGrid:
+    if not isinstance(grid, Grid):
+        return grid.refine(2)
+    edges = np.asarray(grid.refine(2, spacing="log").edges)
+    if edges[0] == 0 and piles_up(model) and grid.cells > 1:
+        below = _onward(edges[2], edges[2] / edges[3], 1 / _DEEPER, grid.cells)
+        edges = np.concatenate([[0], below[::-1], edges[2:]])
+    if grows(model):
+        edges = np.append(edges, _onward(edges[-1], edges[-1] / edges[-2], _HIGHER, grid.cells))
+    return Grid(edges)
+
+
+def _onward(edge: float, ratio: float, reach: float, cells: int) -> np.ndarray:
+    """More edges in this ratio, up to `reach` times as far; at most half as many as `cells`."""
+    count = min(np.ceil(np.log(reach) / np.log(ratio)), max(cells // 2, 1))
+    return edge * ratio ** np.arange(1, count + 1)

@@ -1,0 +1,96 @@
+"""The same start and feeds, on any grid."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._compiled.functions import compiled
+from .._core.errors import InputError
+from .._core.parameters import at_start
+from .._core.types import Rate
+from .._model.geometry import check_geometry, geometry_of
+from .._model.model import Model
+from .._numerics import polynomials
+from .._numerics.profiles import cell_of
+from .._numerics.quadrature import powers
+from .._population.distribution import Distribution, cell_moments, with_moments
+from .._population.grids import AnyGrid, Grid
+from .._population.histogram import Histogram
+from .._population.measurement import Measurement
+from .._population.redistribute import redistribute
+
+T = TypeVar("T")
+
+One = Distribution | Measurement | Rate | Callable[[AnyGrid], Distribution] | None
+Start = One | Mapping[str, One]
+"""A start that need not be on a grid yet. None is an empty one, and a dict is by zone."""
+
+
+def start_on(grid: AnyGrid, start: Start, model: Model) -> Any:
+    if isinstance(start, Mapping):
+        return {zone: start_on(grid, own, model) for zone, own in start.items()}
+    if start is None:
+        return Distribution(grid, np.zeros(grid.shape))
+    if isinstance(start, Distribution):
+        return moved(start, grid)
+    if isinstance(start, Measurement):
+        check_geometry(model, start.diameter)
+        return Histogram.of(start).on(grid, 1.0, geometry_of(at_start(model), start.diameter))  # type: ignore[arg-type]
+    if not callable(start):
+        raise InputError(
+            "The start must be a density, a Distribution, a Measurement, a function that makes a "
+            f"Distribution on a grid, or None for an empty one; not {start!r}."
+        )
+    try:
+        made = start(grid)  # type: ignore[arg-type]
+    except InputError:
+        raise
+    except (TypeError, AttributeError, ValueError):  # a density takes sizes
+        made = None
+    return made if isinstance(made, Distribution) else Distribution.from_density(grid, start)
+
+
+def feeds_on(grid: AnyGrid, model: T) -> T:
+    """With each `Distribution` in the model moved."""
+
+    def is_feed(node: object) -> bool:
+        return isinstance(node, Distribution)
+
+    return jax.tree.map(lambda x: moved(x, grid) if is_feed(x) else x, model, is_leaf=is_feed)
+
+
+def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
+    """Unlike `rebin`, with what is known of the inside of its cells. One size stays one size."""
+    if grid is distribution.grid:
+        return distribution
+    if isinstance(grid, Grid):
+        return with_moments(grid, *_moved(distribution, grid))
+    counts = np.asarray(distribution.counts)  # in 2-D, the grid is always its own, halved
+    return Distribution(grid, np.kron(counts, np.full((2, 2), 0.25)))
+
+
+def single_sizes(distribution: Distribution) -> tuple[Array, Array]:
+    """For each cell, whether all its particles are alike, and their mean volume."""
+    count, offset, square, _ = cell_moments(distribution)
+    mean = offset / jnp.where(count > 0, count, 1)
+    is_single = (count > 0) & (jnp.abs(square - mean * offset) < 1e-9 * count)
+    return is_single, distribution.grid.pivots + mean * distribution.grid.widths / 2
+
+
+@compiled
+def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array]:
+    moments, (is_single, sizes) = cell_moments(source), single_sizes(source)
+    cubics = (
+        np.vander(np.linspace(-1, 1, 9), 4, True) @ np.linalg.inv(polynomials.gram(3)) @ moments
+    )
+    # Where a cubic would dip below 0, the particles are at their mean size.
+    is_single |= (moments[0] > 0) & (cubics.min(axis=0) < 0)
+    spread = polynomials.overlap(source.grid.edges, moments * ~is_single, grid.edges)
+    cell = cell_of(grid.edges, sizes)
+    xi = jnp.where(is_single, 2 * (sizes - grid.pivots[cell]) / grid.widths[cell], 0)
+    found = spread.at[:, cell].add(moments[0] * is_single * powers(xi, polynomials.DEGREE))
+    return redistribute(grid, found[0], found[1:2]), found

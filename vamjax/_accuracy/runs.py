@@ -1,0 +1,52 @@
+"""One problem, solved on grid after grid."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._core.errors import InputError
+from .._core.types import Numbers
+from .._model.model import Model
+from .._population.grids import AnyGrid
+from .._solve.entry import solve
+from .._steady.entry import Result, steady_state
+from .._sweeps.keep import kept
+from .regridding import Start, feeds_on, start_on
+
+Times = Numbers | Literal["steady"]
+Read = Callable[[Any], PyTree] | str | Iterable[str]
+"""A function of a solution; or names, as a sweep keeps them."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Runs:
+    model: Model
+    start: Start
+    times: Times
+    options: Mapping[str, Any]
+
+    def on(self, grid: AnyGrid, **changed: Any) -> Result:
+        model, initial = feeds_on(grid, self.model), start_on(grid, self.start, self.model)
+        options = {**self.options, **changed}
+        if not isinstance(self.times, str):
+            return solve(model, initial, self.times, **options)
+        if self.times != "steady":
+            raise InputError(f'times is a list of times or "steady", not {self.times!r}.')
+        return steady_state(model, initial, **options)
+
+
+def reader(read: Read, model: Model) -> Callable[[Result], PyTree]:
+    """With NumPy arrays for results."""
+    if callable(read):
+        return lambda result: jax.tree.map(np.asarray, read(result))
+    items = kept(read, model)
+
+    def named(result: Any) -> PyTree:
+        found = {name: np.asarray(item.function(result)) for name, item in items.items()}
+        return found[read] if isinstance(read, str) else found
+
+    return named

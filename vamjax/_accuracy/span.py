@@ -1,0 +1,180 @@
+"""The range of sizes that a problem needs, from runs on coarse grids."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.errors import SolveError
+from .._core.parameters import at_start
+from .._core.registry import holds_formula
+from .._core.status import Status
+from .._core.trees import is_numeric
+from .._model.circuit import Circuit
+from .._model.mechanisms import Inflow, Nucleation
+from .._model.model import Model, grows, mechanisms, piles_up
+from .._model.unit_operations import Feed
+from .._population.distribution import Distribution
+from .._population.grids import Grid
+from .._population.histogram import Histogram
+from .._schemes.base import AbstractScheme, for_any_edges
+from .._solve.circuit_solution import CircuitSolution, wiring_in
+from .._solve.diagnose import explain
+from .._solve.doubts import DOUBTS
+from .._solve.solution import doubts_of
+from .._steady.entry import Result
+from .regridding import single_sizes, start_on
+from .runs import Runs
+
+_EVERY_SIZE = 1e-36, 1e12, 480
+_UNKNOWN = 1e-27, 1e3  # from a molecule up, if nothing gives a size
+_STRIDE = 1e4  # by which a range that proves short is widened
+_DEEPEST = 1e-24  # of the size below which a tenth of the volume lies
+_TRIES = 14
+_AT_THE_TOP = [list(DOUBTS).index(name) for name in ("overflow_share", "gel_share")]
+
+
+class Span(NamedTuple):
+    lower: float
+    upper: float
+    ends_on_a_pivot: bool = False  # for a start of one size that nothing outgrows
+    has_single_sizes: bool = False
+    counts_all: bool = True  # whether the number of particles converges
+
+    def grid(self, cells: int) -> Grid:
+        grid = Grid.geometric(self.lower, self.upper, cells=cells)
+        return grid.with_last_pivot(self.upper) if self.ends_on_a_pivot else grid
+
+
+class _Tails(NamedTuple):
+    """For each edge but the first, the largest share of any population that lies beyond it."""
+
+    edges: np.ndarray
+    number_below: np.ndarray
+    volume_below: np.ndarray
+    square_above: np.ndarray  # of the second moment
+
+    @classmethod
+    def of(cls, grid: Grid, counts: np.ndarray) -> "_Tails":
+        x = np.asarray(grid.pivots)
+        counts = np.maximum(np.nan_to_num(counts).reshape(-1, len(x)), 0)
+        counts = counts[counts @ x > 1e-12 * np.max(counts @ x, initial=0)]
+        number, volume, square = (
+            a / a.sum(axis=1, keepdims=True) for a in (counts * x**r for r in range(3))
+        )
+        above = np.pad(square[:, :0:-1].cumsum(axis=1)[:, ::-1], [(0, 0), (0, 1)])
+        shares = number.cumsum(axis=1), volume.cumsum(axis=1), above
+        return cls(np.asarray(grid.edges[1:]), *(s.max(axis=0, initial=0) for s in shares))
+
+    def lower(self, below: np.ndarray, limit: float) -> float | None:
+        return self.edges[below <= limit][-1] if below[0] <= limit else None
+
+    def upper(self, limit: float) -> float:
+        return self.edges[self.square_above <= limit][0]
+
+
+def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float) -> Span:
+    """So that the first cell holds little, and little of the second moment nears the top."""
+    model, scheme = runs.model, for_any_edges(scheme, cells)
+    least = span = _given_span(runs, tolerance)
+    # Fragments lose their number in the first cell. Other particles only have a rough size there.
+    limit = tolerance / 3 if piles_up(model) else tolerance**0.5 / 30
+    first_share, trims = np.inf, 0
+    span = span or Span(*_UNKNOWN)
+    for _ in range(_TRIES):
+        grid = span.grid(cells)
+        result = runs.on(grid, scheme=scheme, throw=False, rtol=1e-4)
+        if not result.ok:
+            span = _after_failure(span, result)
+            continue
+        tails = _Tails.of(grid, np.concatenate([np.ravel(c) for c in _populations(result)]))
+        if not tails.volume_below.any():
+            return span
+        lower, upper = tails.lower(tails.volume_below, limit), span.upper
+        by_number = tails.lower(tails.number_below, limit) if span.counts_all else lower
+        if by_number is None and lower is not None:
+            is_deep = span.lower < _DEEPEST * (tails.lower(tails.volume_below, 0.1) or 0)
+            if is_deep or tails.number_below[0] > 0.7 * first_share:
+                span, by_number = span._replace(counts_all=False), lower
+            first_share = tails.number_below[0]
+        lower = (
+            span.lower / _STRIDE if lower is None or by_number is None else min(lower, by_number)
+        )
+        if grows(model) or least is None:
+            leaks = np.nanmax(np.asarray(doubts_of(result))[_AT_THE_TOP]) > tolerance / 100
+            upper = tails.upper(tolerance / 100)
+            upper = span.upper * _STRIDE**0.5 if leaks or upper >= tails.edges[-2] else 2 * upper
+            upper = max(upper, least.upper if least else 0)
+        is_enough = lower >= span.lower and upper <= 2 * span.upper
+        shrinks = np.log(upper / lower) < 0.6 * np.log(span.upper / span.lower)
+        span = span._replace(lower=min(lower, upper / 8, *_nuclei(model)), upper=upper)
+        if is_enough and (not shrinks or (trims := trims + 1) > 2):
+            return span
+    raise SolveError(
+        f"No range of sizes holds this population: from {span.lower:.1e} to {span.upper:.1e} in "
+        "volume it still reaches an end. Particles that reach the top gel or grow without limit, "
+        "and those that reach the bottom shatter. Stop earlier, or give a grid yourself."
+    )
+
+
+def _after_failure(span: Span, result: Result) -> Span:
+    status = Status(int(result.status))
+    if status == Status.RUNAWAY:
+        return span._replace(lower=span.lower / _STRIDE)
+    if status in (Status.GELS, Status.BAD_PARAMETER) and span.upper < _EVERY_SIZE[1]:
+        return span._replace(upper=span.upper * _STRIDE**0.5, ends_on_a_pivot=False)
+    raise explain(status, float(getattr(result, "reached", np.inf)))
+
+
+def _given_span(runs: Runs, tolerance: float) -> Span | None:
+    """That of the start, the feeds and the nuclei."""
+    lower, upper, cells = _EVERY_SIZE
+    grid = Grid.geometric(lower, upper, cells=cells)
+    starts = start_on(grid, runs.start, runs.model)
+    given = [
+        *(starts.values() if isinstance(starts, dict) else [starts]),
+        *_feeds(runs.model, grid),
+    ]
+    lowers, uppers, singles = [], [], []
+    for one in (one for one in given if np.any(one.counts)):
+        is_single, sizes = map(np.asarray, single_sizes(one))
+        tails = _Tails.of(grid, np.asarray(one.counts))
+        if is_single.sum() == 1 and np.count_nonzero(one.counts) <= 2:
+            singles.append(float(sizes[is_single][0]))
+        else:
+            lowers.append(tails.lower(tails.volume_below, tolerance / 3) or lower)
+            uppers.append(tails.upper(1e-10))
+    singles += _nuclei(runs.model)
+    if not (singles or uppers):
+        return None
+    top, on_pivot = max(singles + uppers), max(singles, default=0) > max(uppers, default=0)
+    bottom = min([*lowers, *(size / 2 for size in singles), top / 8])
+    if grows(runs.model):
+        return Span(bottom, 4 * top, False, bool(singles))
+    return Span(bottom, top, on_pivot, bool(singles))
+
+
+def _nuclei(model: Model) -> list[float]:
+    """Half of each size that is stated."""
+    sizes = (m.size for m in mechanisms(at_start(model)) if isinstance(m, Nucleation))
+    return [float(size) / 2 for size in sizes if is_numeric(size) and size]  # type: ignore[arg-type]
+
+
+def _feeds(model: Model, grid: Grid) -> Iterator[Distribution]:
+    units = model.flowsheet.values() if isinstance(model, Circuit) else ()
+    feeds = [unit.particles for unit in units if isinstance(unit, Feed)]
+    feeds += [m.feed for m in mechanisms(model) if isinstance(m, Inflow)]
+    for feed in feeds:
+        if isinstance(feed, Histogram):
+            yield feed.on(grid)
+        elif not holds_formula(feed):
+            yield start_on(grid, feed, model)
+
+
+def _populations(result: Result) -> list[np.ndarray]:
+    if not isinstance(result, CircuitSolution):
+        return [np.asarray(result.counts)]
+    return [
+        np.asarray(result.out_of(port).fractions(basis="number"))
+        for port in wiring_in(result).ports
+    ]

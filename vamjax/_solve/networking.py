@@ -1,0 +1,119 @@
+"""From a circuit and its start to a `Network`."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._core.stacks import Stack
+from .._core.status import Code, worst
+from .._core.trees import stack, without_slopes
+from .._model.circuit import Circuit, carried_by, zone_models
+from .._model.model import Vessel
+from .._population.distribution import Distribution
+from .._schemes.base import Population, cells_of, population_of
+from .._schemes.scope import Variables, first_scope
+from .._schemes.system import System, discretised
+from .._schemes.transport import Transport
+from .._terms.cells import Cells
+from .checks import start_status
+from .equation import Equation, Typical, supply
+from .network import Network, carried_in, tank_sizes
+from .settings import Settings
+from .state import Vector
+from .tanks import Layout
+
+_SURVEYED_TIMES = 2048
+
+
+class _Start(NamedTuple):
+    system: System
+    population: Population
+    variables: Variables
+    status: Code
+
+
+def networked(
+    circuit: Circuit,
+    initial: Distribution,
+    own_starts: Mapping[str, Distribution],
+    t0: Array,
+    times: Array | None,
+    settings: Settings,
+) -> tuple[Network, Vector, Code]:
+    """With its first vector, and the status of all input. Without `times`, for a steady state."""
+    grid, scheme, models = initial.grid, settings.scheme, zone_models(circuit)
+    cells, carried = cells_of(scheme, grid), tuple(carried_by(circuit))
+    assert isinstance(cells, Cells)
+    transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
+
+    def start(model: Vessel, population: Population) -> _Start:
+        system = discretised(model, grid, scheme, settings.own_code, transport.inputs)
+        first = first_scope(system, t0, population)
+        return _Start(system, population, first.variables, start_status(first))
+
+    starts, common = [], population_of(cells, initial)
+    given = {name: population_of(cells, one) for name, one in own_starts.items()}
+    for zones, _ in layout.groups:
+        alike = [models[name] for name in zones]
+        populations = jnp.stack([given.get(name, common) for name in zones])
+        built = Stack(stack(alike) if zones[1:] else alike[0], len(zones)).derive(
+            start, populations
+        )
+        starts.append(built.repeated([zones.index(name) for name in layout.tanks if name in zones]))
+
+    volumes, flows = lax.stop_gradient(tank_sizes(layout, transport, t0))
+    held_for = jnp.sum(volumes / flows) if layout.tanks else 1.0
+    outputs = t0 + jnp.array([held_for]) if times is None else times
+    particles, peaks = _supply(starts, volumes, transport, carried, grid.shape[0], t0, outputs)
+
+    def equation(one: _Start) -> Equation:
+        magnitudes = jnp.zeros_like(one.variables).at[carried_in(one.system, carried)].set(peaks)
+        typical = Typical(particles / volumes.sum(), magnitudes)
+        return Equation(one.system, one.population, one.variables, t0, outputs, typical)
+
+    groups = [tanks.derive(equation) for tanks in starts]
+    rows = [
+        equations.map(Equation.first, *tanks.map(lambda one: (one.population, one.variables)))
+        for equations, tanks in zip(groups, starts, strict=True)
+    ]
+    volume = particles @ lax.stop_gradient(cells.grid.pivots)
+    throughput, widths = jnp.where(volume > 0, volume, 1), tuple(row.shape[1] for row in rows)
+    network = Network(groups, transport, scheme, cells, throughput, layout, carried, widths)
+    status = worst(*(tanks.map(lambda one: one.status).max() for tanks in starts))
+    return network, network.join(rows), jnp.where(status == 0, network.status_at(t0), status)
+
+
+def _supply(
+    starts: list[Stack[_Start]],
+    volumes: Array,
+    transport: Transport,
+    carried: tuple[str, ...],
+    cells: int,
+    t0: Array,
+    outputs: Array,
+) -> tuple[Array, Array]:
+    """All the particles that the run has to work with; and the peak of each carried state."""
+
+    def held(one: _Start) -> tuple[Array, Array]:
+        counts, _ = supply(one.system, one.population, one.variables, t0, outputs)
+        return counts, jnp.abs(one.variables[carried_in(one.system, carried)])
+
+    def fed(t: Array) -> tuple[Array, Array]:
+        loads = jnp.abs(transport(t).fed)
+        fluid, amounts = (
+            loads[:, -1 - len(carried), None],
+            loads[:, loads.shape[1] - len(carried) :],
+        )
+        return loads[:, :cells].sum(axis=0), jnp.where(fluid > 0, amounts / fluid, 0)
+
+    starts, transport, t0, outputs = without_slopes((starts, transport, t0, outputs))
+    times = jnp.linspace(t0, outputs[-1], _SURVEYED_TIMES if transport.inputs else 1)
+    rates, values = (course.max(axis=0) for course in jax.vmap(fed)(times))
+    own = [tanks.map(held) for tanks in starts]
+    counts = jnp.concatenate([jnp.zeros((0, cells)), *(counts for counts, _ in own)])
+    peaks = jnp.concatenate([values, *(values for _, values in own)]).max(axis=0, initial=0)
+    return volumes @ counts + rates * (outputs[-1] - t0), peaks
