@@ -6,20 +6,25 @@ theme:
 nav:
   - index.md
   - conventions.md
-  - starts.md
-  - Time steps and derivatives: accuracy.md
-  - mechanisms.md
-  - kernels-by-field.md
-  - variables.md
-  - schemes.md
-  - measured-files.md
-  - fitting.md
-  - results.md
+  - Set up a problem:
+      - mechanisms.md
+      - kernels-by-field.md
+      - variables.md
+      - starts.md
+      - circuits.md
+  - Accuracy:
+      - grids.md
+      - schemes.md
+      - accuracy.md
+  - Fit measurements:
+      - measured-files.md
+      - fitting.md
+      - results.md
   - sweeps.md
   - case-files.md
-  - extending.md
   - performance.md
   - troubleshooting.md
+  - extending.md
   - architecture.md
   - api.md
 markdown_extensions:

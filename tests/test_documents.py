@@ -107,3 +107,14 @@ def test_notebooks_run_and_draw(path):
     nbclient.execute(notebook, cwd=path.parent, timeout=900)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.long
+def test_the_best_circuit_meets_its_size_with_fewer_fines(folder):
+    lines = python(folder, "examples/best_circuit.py").splitlines()
+    (_, before, _), (size, fines, load) = (
+        map(float, re.search(r"P80 (\S+) µm, fines (\S+)%, circulating load (\S+)%", line).groups())
+        for line in lines
+    )
+    assert (size, load) == (150, 400)
+    assert fines < before

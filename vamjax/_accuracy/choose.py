@@ -74,10 +74,14 @@ def choose_grid(
         )
     values_of = reader(read or functools.partial(_usual, span=span), model)
 
+    def grid_of(cells: int) -> Grid:
+        """The first cell's diameter halves too, or its error would never show."""
+        return span.grid(cells, deeper=(cells / first) ** 3)
+
     def values_on(cells: int) -> PyTree:
         shared = for_any_edges(scheme, cells) if cells <= max(first, 32) else scheme
         with quietly():
-            return values_of(runs.on(span.grid(cells), scheme=shared, throw=True))
+            return values_of(runs.on(grid_of(cells), scheme=shared, throw=True))
 
     cells, coarse, changes = first, values_on(first), list[float]()
     while 2 * cells <= max_cells:
@@ -87,10 +91,10 @@ def choose_grid(
             raise _out_of_reach(tolerance, cells, changes, f" On {2 * cells:,}: {error}") from error
         changes.append(_change(coarse, fine))
         if _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
-            return span.grid(cells)
+            return grid_of(cells)
         cells, coarse = 2 * cells, fine
         if _SAFETY * _error_left(changes) <= tolerance:
-            return span.grid(cells)
+            return grid_of(cells)
     raise _out_of_reach(tolerance, cells, changes, "")
 
 

@@ -1,11 +1,12 @@
 """The range of sizes that a problem needs, from runs on coarse grids."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.errors import SolveError
+from .._core.errors import InputError, SolveError
 from .._core.parameters import at_start
 from .._core.registry import holds_formula
 from .._core.status import Status
@@ -21,6 +22,7 @@ from .._schemes.base import AbstractScheme, for_any_edges
 from .._solve.circuit_solution import CircuitSolution, wiring_in
 from .._solve.diagnose import explain
 from .._solve.doubts import DOUBTS
+from .._solve.entry import checked_times
 from .._solve.solution import doubts_of
 from .._steady.entry import Result
 from .regridding import single_sizes, start_on
@@ -41,8 +43,8 @@ class Span(NamedTuple):
     has_single_sizes: bool = False
     counts_all: bool = True  # whether the number of particles converges
 
-    def grid(self, cells: int) -> Grid:
-        grid = Grid.geometric(self.lower, self.upper, cells=cells)
+    def grid(self, cells: int, deeper: float = 1.0) -> Grid:
+        grid = Grid.geometric(self.lower / deeper, self.upper, cells=cells)
         return grid.with_last_pivot(self.upper) if self.ends_on_a_pivot else grid
 
 
@@ -55,16 +57,20 @@ class _Tails(NamedTuple):
     square_above: np.ndarray  # of the second moment
 
     @classmethod
-    def of(cls, grid: Grid, counts: np.ndarray) -> "_Tails":
+    def of(cls, grid: Grid, counts: np.ndarray, is_read: np.ndarray | bool = True) -> "_Tails":
+        """A population that is not read counts only as much as it holds, beside the largest."""
         x = np.asarray(grid.pivots)
         counts = np.maximum(np.nan_to_num(counts).reshape(-1, len(x)), 0)
-        counts = counts[counts @ x > 1e-12 * np.max(counts @ x, initial=0)]
-        number, volume, square = (
-            a / a.sum(axis=1, keepdims=True) for a in (counts * x**r for r in range(3))
-        )
-        above = np.pad(square[:, :0:-1].cumsum(axis=1)[:, ::-1], [(0, 0), (0, 1)])
-        shares = number.cumsum(axis=1), volume.cumsum(axis=1), above
-        return cls(np.asarray(grid.edges[1:]), *(s.max(axis=0, initial=0) for s in shares))
+
+        def shares(order: int) -> np.ndarray:
+            amounts = counts * x**order
+            totals = amounts.sum(axis=1)
+            whole = np.where(is_read, np.maximum(totals, 1e-12 * totals.max()), totals.max())
+            return amounts / np.where(whole > 0, whole, 1)[:, None]
+
+        above = np.pad(shares(2)[:, :0:-1].cumsum(axis=1)[:, ::-1], [(0, 0), (0, 1)])
+        tails = shares(0).cumsum(axis=1), shares(1).cumsum(axis=1), above
+        return cls(np.asarray(grid.edges[1:]), *(tail.max(axis=0) for tail in tails))
 
     def lower(self, below: np.ndarray, limit: float) -> float | None:
         return self.edges[below <= limit][-1] if below[0] <= limit else None
@@ -77,6 +83,7 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
     """So that the first cell holds little, and little of the second moment nears the top."""
     model, scheme = runs.model, for_any_edges(scheme, cells)
     least = span = _given_span(runs, tolerance)
+    runs, is_read = _watched_throughout(runs)
     # Fragments lose their number in the first cell. Other particles only have a rough size there.
     limit = tolerance / 3 if piles_up(model) else tolerance**0.5 / 30
     first_share, trims = np.inf, 0
@@ -87,7 +94,8 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
         if not result.ok:
             span = _after_failure(span, result)
             continue
-        tails = _Tails.of(grid, np.concatenate([np.ravel(c) for c in _populations(result)]))
+        counts = _populations(result)
+        tails = _Tails.of(grid, np.stack(counts), np.tile(is_read, len(counts)))
         if not tails.volume_below.any():
             return span
         lower, upper = tails.lower(tails.volume_below, limit), span.upper
@@ -107,7 +115,9 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
             upper = max(upper, least.upper if least else 0)
         is_enough = lower >= span.lower and upper <= 2 * span.upper
         shrinks = np.log(upper / lower) < 0.6 * np.log(span.upper / span.lower)
-        span = span._replace(lower=min(lower, upper / 8, *_nuclei(model)), upper=upper)
+        span = span._replace(
+            lower=min(lower, upper / 8, least.lower if least else lower), upper=upper
+        )
         if is_enough and (not shrinks or (trims := trims + 1) > 2):
             return span
     raise SolveError(
@@ -115,6 +125,19 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
         "volume it still reaches an end. Particles that reach the top gel or grow without limit, "
         "and those that reach the bottom shatter. Stop earlier, or give a grid yourself."
     )
+
+
+def _watched_throughout(runs: Runs) -> tuple[Runs, np.ndarray]:
+    """With times in between, when particles may pass through other sizes; and which were asked."""
+    if isinstance(runs.times, str):
+        return runs, np.ones(1, dtype=bool)
+    t0 = runs.options.get("t0", 0.0)
+    asked = np.asarray(checked_times(runs.times, t0))
+    if np.any(np.diff(asked, prepend=t0) < 0):
+        raise InputError(Status.BAD_TIMES.message)
+    between = t0 + (asked[-1] - t0) * np.linspace(0, 1, 32, endpoint=False) ** 2
+    order = np.argsort(np.append(asked, between))
+    return dataclasses.replace(runs, times=np.append(asked, between)[order]), order < len(asked)
 
 
 def _after_failure(span: Span, result: Result) -> Span:
@@ -142,7 +165,7 @@ def _given_span(runs: Runs, tolerance: float) -> Span | None:
         if is_single.sum() == 1 and np.count_nonzero(one.counts) <= 2:
             singles.append(float(sizes[is_single][0]))
         else:
-            lowers.append(tails.lower(tails.volume_below, tolerance / 3) or lower)
+            lowers.append(tails.lower(tails.volume_below, min(tolerance / 30, 1e-4)) or lower)
             uppers.append(tails.upper(1e-10))
     singles += _nuclei(runs.model)
     if not (singles or uppers):
@@ -174,7 +197,4 @@ def _feeds(model: Model, grid: Grid) -> Iterator[Distribution]:
 def _populations(result: Result) -> list[np.ndarray]:
     if not isinstance(result, CircuitSolution):
         return [np.asarray(result.counts)]
-    return [
-        np.asarray(result.out_of(port).fractions(basis="number"))
-        for port in wiring_in(result).ports
-    ]
+    return [np.asarray(result.out_of(port).counts) for port in wiring_in(result).ports]

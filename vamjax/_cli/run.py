@@ -54,4 +54,6 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _percent(share: float) -> str:
+    if share > 1:
+        return "over 100%"
     return f"{100 * share:.{0 if share >= 0.095 else 1 if share >= 0.00095 else 2}f}%"

@@ -150,7 +150,8 @@ class CircuitSolution(eqx.Module):
         sizes = np.asarray(each.diameter_quantile(np.array([0.5, 0.8]), basis="volume")).T
         _, origins, targets = zip(*self._wiring.links, strict=True)
         columns = {"from": origins, "to": targets, "flow": each.flow, "number": each.moment(0)}
-        columns |= {"D50": sizes[0], "P80": sizes[1], "fluid": each.fluid}
+        columns |= {"D50": sizes[0], "P80": sizes[1]}
+        columns |= {"fluid": each.fluid} if each.variables else {}
         columns |= {f"{n} carried" if n in columns else n: v for n, v in each.variables.items()}
         return pandas.DataFrame({name: np.asarray(column) for name, column in columns.items()})
 

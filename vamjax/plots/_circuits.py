@@ -34,8 +34,14 @@ def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = T
 
     wiring, table = wiring_in(solution), solution.streams(time_index)
     places = _places(wiring)
-    low, high = np.min([*places.values()], axis=0), np.max([*places.values()], axis=0)
-    margin = np.array([0.4, 0.75])
+    earlier, bends = collections.Counter[tuple[str, str]](), []
+    for origin, _, target in wiring.links:
+        bends.append(_bend(places, origin, target) + 0.35 * earlier[origin, target])
+        earlier[origin, target] += 1
+    pairs = zip(wiring.links, bends, strict=True)
+    points = [*places.values(), *(_middle(places[a], places[b], bend) for (a, _, b), bend in pairs)]
+    low, high, margin = np.min(points, axis=0), np.max(points, axis=0), np.array([0.4, 0.42])
+    high[1] += 0.25 * any(origin == target for origin, _, target in wiring.links)
     figure = Figure(figsize=tuple((high - low + 2 * margin) * _INCHES), dpi=110)
     axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
     axes.set(xlim=(low[0] - margin[0], high[0] + margin[0]))
@@ -43,15 +49,14 @@ def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = T
     boxes = {name: _box(axes, name, kind, places[name]) for name, kind in wiring.units}
     figure.draw_without_rendering()  # which sizes the boxes, so that arrows can end on them
 
-    earlier = collections.Counter[tuple[str, str]]()
-    for (origin, port, target), row in zip(wiring.links, table.itertuples(), strict=True):
+    for (origin, port, target), row, bend in zip(
+        wiring.links, table.itertuples(), bends, strict=True
+    ):
         length, metre = length_unit(np.nan_to_num(row.P80), si)
         words = [port.removeprefix(origin).lstrip("."), scientific(row.flow, 3) + " m³/s" * si]
         words += [f"P80 {row.P80 / metre:.3g} {length.strip(' ()')}"] * bool(row.P80 > 0)
         width = 0.8 + 2.2 * np.sqrt(max(row.flow, 0) / (table["flow"].max() or 1))
-        bend = _bend(places, origin, target) + 0.35 * earlier[origin, target]
         _arrow(axes, boxes[origin], boxes[target], bend, width, "\n".join(filter(None, words)))
-        earlier[origin, target] += 1
     return figure
 
 
@@ -115,6 +120,11 @@ def _bend(places: dict[str, np.ndarray], origin: str, target: str) -> float:
     return 0.7 / max(np.hypot(across, up), 1) ** 0.85
 
 
+def _middle(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
+    across, up = (end - start) * _INCHES
+    return (start + end) / 2 + bend / 2 * np.array([up, -across]) / _INCHES
+
+
 def _box(axes: Axes, name: str, kind: str, place: np.ndarray) -> Text:
     style, colour = _BOXES[kind]
     outline = {"boxstyle": style, "facecolor": colour, "edgecolor": "0.3"}
@@ -128,8 +138,7 @@ def _arrow(axes: Axes, origin: Text, target: Text, bend: float, width: float, la
         start, end, bend, ends = start + (0.09, 0.14), end + (-0.09, 0.14), 1.6, {}  # noqa: RUF005
     look = {"arrowstyle": "-|>", "mutation_scale": 14, "linewidth": width, "color": "0.35"}
     axes.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", **look, **ends))  # type: ignore[arg-type]
-    across, up = (end - start) * _INCHES
-    middle = (start + end) / 2 + bend / 2 * np.array([up, -across]) / _INCHES
+    middle = _middle(start, end, bend)
     is_below = middle[1] < (start[1] + end[1]) / 2
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
     axes.annotate(

@@ -1,0 +1,134 @@
+"""The estimate of the grid's error, and chosen grids, against exact solutions."""
+
+import numpy as np
+import pytest
+
+import vamjax as vj
+from vamjax import exact
+from vamjax._accuracy.regridding import moved
+
+V = vj.sphere_volume
+SEEDS = vj.densities.LogNormal(5e-5, 1.1, basis="number", number=1e9)
+GROWTH, SPREAD = vj.Growth(vj.rates.DiameterGrowth(1e-7)), 5e-5 * (1.1**1.2816 - 1.1**-1.2816)
+
+
+def spread(solution):
+    return np.diff(solution.diameter_quantile(np.array([0.1, 0.9]), basis="number")[-1])[0]
+
+
+def test_the_estimate_is_near_the_true_error():
+    problem, grid = exact.smooth_collisions(), vj.Grid.geometric(1e-4, 40.0, cells=30)
+    value, error = vj.grid_error(problem.model, problem.initial, [2.0], ["M2"], grid=grid)
+    assert error["M2"][0] == pytest.approx(abs(value["M2"][0] - problem.moment(2, 2.0)), rel=0.2)
+    with pytest.raises(vj.InputError, match="amount_below"):
+        vj.grid_error(problem.model, problem.initial, [2.0], lambda s: s.counts, grid=grid)
+    with pytest.raises(vj.InputError, match="give one"):
+        vj.grid_error(problem.model, problem.initial, [2.0], "M2")
+
+
+def test_particles_of_one_size_stay_so_on_a_finer_grid():
+    grid = vj.Grid.geometric(1e-2, 10.0, cells=8)
+    finer = grid.refine(4, spacing="log")
+    found = moved(vj.Distribution.monodisperse(grid, 1.3, 5.0), finer)
+    np.testing.assert_allclose(found.counts, vj.Distribution.monodisperse(finer, 1.3, 5.0).counts)
+
+
+@pytest.mark.study
+def test_a_smeared_peak_is_flagged():
+    seeds = vj.Distribution.from_density(vj.Grid.geometric(V(1e-6), V(1e-3), cells=100), SEEDS)
+    value, error = vj.grid_error(GROWTH, seeds, [2000.0], spread)
+    assert 1 / 3 < error / abs(value - SPREAD) < 3
+
+
+@pytest.mark.long
+def test_equal_drops_that_merge_are_flagged():
+    grid = vj.Grid.geometric(V(1e-6), V(5e-3), cells=100)
+    model = vj.Aggregation(vj.kernels.DifferentialSettling(1000.0, 1.8e-5))
+    drops = vj.Distribution.monodisperse(grid, V(2e-5), 2.4e8)
+    value, error = vj.grid_error(model, drops, [60.0, 240.0], "M0")
+    print(value / 2.4e8, error / 2.4e8)
+    assert np.all(error > (2.4e8 - value) / 3)
+
+
+@pytest.mark.long
+@pytest.mark.optimised
+@pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(3)], ids=["VAM", "Galerkin"])
+def test_growing_seeds_keep_their_spread_on_a_chosen_grid(scheme):
+    grid = vj.choose_grid(GROWTH, SEEDS, [2000.0], 0.1, scheme=scheme, read=spread)
+    run = vj.solve(GROWTH, vj.Distribution.from_density(grid, SEEDS), [2000.0], scheme=scheme)
+    print(grid.cells, spread(run) / SPREAD)
+    assert spread(run) == pytest.approx(SPREAD, rel=0.1)
+
+
+@pytest.mark.long
+def test_sizes_that_particles_only_pass_through_are_resolved():
+    """Nuclei of the first second have grown to between 9 and 10 by the end."""
+    birth = vj.Nucleation(1.0, factor=vj.rates.Steps([0.0, 1.0], [1.0, 0.0]))
+    model, empty = [birth, vj.Growth(vj.rates.DiameterGrowth(1.0))], None
+    grid = vj.choose_grid(model, empty, [10.0], 1e-2, read="D[1,0]")
+    run = vj.solve(model, vj.Distribution(grid, np.zeros(grid.cells)), [10.0])
+    assert run.mean_diameter(1, 0)[0] == pytest.approx(9.5, rel=1e-2)
+
+
+@pytest.mark.study
+def test_a_tolerance_is_met_or_is_said_to_be_out_of_reach():
+    problem = exact.smooth_collisions()
+    grid = vj.choose_grid(problem.model, problem.initial, [2.0], 1e-2)
+    run = vj.solve(problem.model, problem.initial(grid), [2.0])
+    for order in range(3):
+        assert run.moment(order)[0] == pytest.approx(problem.moment(order, 2.0), rel=1e-2)
+    with pytest.raises(vj.SolveError, match="out of reach: on 128 cells the error is still"):
+        vj.choose_grid(problem.model, problem.initial, [2.0], 1e-4, max_cells=128)
+
+
+PROBLEMS = {
+    "product collisions": exact.product_collisions(),
+    "constant collisions": exact.constant_collisions(),
+    "parabolic fragments": exact.parabolic_fragments(),
+    "smooth collisions": exact.smooth_collisions(),
+    "linear breakage": exact.linear_breakage(1),
+    "quadratic breakage": exact.linear_breakage(2),
+    "constant aggregation": exact.constant_aggregation(),
+    "sum aggregation": exact.sum_aggregation(),
+    "aggregation and breakage": exact.aggregation_and_breakage(),
+    "growth": exact.proportional_growth(),
+    "growth and aggregation": exact.growth_and_aggregation(),
+    "stirred tank": exact.stirred_tank(),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(2)], ids=["VAM", "Galerkin"])
+def test_all_exact_solutions_at_three_tolerances(scheme):
+    met, ratios = [], []
+    for name, problem in PROBLEMS.items():
+        truth = np.array([problem.moment(order, 1.0) for order in range(3)])
+
+        def moments(solution):
+            return np.array([solution.moment(float(order))[0] for order in range(3)])
+
+        for tolerance in 1e-2, 1e-3, 1e-4:
+            try:
+                grid = vj.choose_grid(
+                    problem.model, problem.initial, [1.0], tolerance, scheme=scheme
+                )
+            except vj.SolveError as error:
+                print(name, tolerance, error, flush=True)
+                met.append(False)
+                continue
+            value, error = vj.grid_error(
+                problem.model, problem.initial, [1.0], moments, grid=grid, scheme=scheme
+            )
+            true, estimated = np.max(np.abs(value / truth - 1)), np.max(error / truth)
+            print(
+                f"{name}, {tolerance:g}: {grid.cells} cells, {true:.1e}, {estimated:.1e}",
+                flush=True,
+            )
+            met.append(true <= tolerance)
+            ratios += [estimated / true] * int(
+                true > 3e-6
+            )  # below that, the steps in time err more
+    print(f"met: {np.mean(met):.0%}; estimate over error: {min(ratios):.2f} to {max(ratios):.2f}")
+    assert np.mean(met) >= 0.95
+    assert min(ratios) > 1 / 3
+    assert max(ratios) < 3
