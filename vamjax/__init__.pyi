@@ -45,8 +45,9 @@ from ._schemes.fixed_pivot import FixedPivot as FixedPivot
 from ._schemes.galerkin import Galerkin as Galerkin
 from ._schemes.vam import VAM as VAM
 from ._solve.entry import solve as solve
-from ._solve.entry import vector_field as vector_field
 from ._solve.solution import Solution as Solution
+from ._solve.vector_field import VectorField as VectorField
+from ._solve.vector_field import vector_field as vector_field
 from ._sweeps.entry import sweep as sweep
 from ._verification.convergence import convergence as convergence
 

@@ -1,7 +1,6 @@
-"""The two ways in: `solve`, and the bare right-hand side for other integrators."""
+"""The way in: `solve`."""
 
 import dataclasses
-from collections.abc import Callable
 
 import diffrax
 import equinox as eqx
@@ -11,7 +10,6 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jaxtyping import Array, ArrayLike
 
-from .._compiled.functions import compiled
 from .._compiled.fusion import compiled_as_one_kernel
 from .._compiled.members import are_mapped, member_by_member
 from .._core import memory
@@ -20,16 +18,13 @@ from .._core.parameters import at_start, leaves
 from .._core.status import Status
 from .._core.trees import as_floats, is_concrete
 from .._core.types import Number, Numbers
-from .._model.model import Model, states_of
+from .._model.model import Model
 from .._population.distribution import Distribution
-from .._population.grids import AnyGrid
-from .._schemes.base import AbstractScheme, cells_of, tuned
+from .._schemes.base import AbstractScheme, tuned
 from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
-from .._schemes.scope import Scope
-from .._schemes.system import System, discretised
+from .._schemes.system import discretised
 from .._schemes.vam import VAM
-from .._terms.cells import at_pivots
 from . import diagnose
 from .implicit import MOST_DENSE, can_step_implicitly
 from .integrate import integrate
@@ -169,46 +164,3 @@ def checked_times(times: Numbers | Number, t0: ArrayLike) -> Array:
             f"times must be a flat list of one or more times, not shape {times.shape}."
         )
     return times
-
-
-def vector_field(
-    model: Model, grid: AnyGrid, *, scheme: AbstractScheme = _VAM
-) -> Callable[[ArrayLike, Array], Array]:
-    """The pure function `f(t, counts)` that gives dN/dt, for other integrators and flow codes.
-
-    Its matrices are built once, here. It is a pytree, and works under `jit`, `vmap` and `grad`.
-    A model with a `State` has none.
-    """
-    scheme = tuned(scheme, model, grid)
-    if not at_pivots(cells_of(scheme, grid)):
-        raise InputError(
-            f"{type(scheme).__name__}'s state is more than the counts, so it has no f(t, counts). "
-            "Use solve."
-        )
-    if states_of(model):
-        raise InputError("A State is more than the counts, so this has no f(t, counts). Use solve.")
-    model = traced_model(at_start(model), grid, scheme)
-    system = _system(model, grid, scheme, own_code(model, grid, scheme))
-    if is_concrete(system.status) and system.status:
-        raise diagnose.explain(int(system.status), np.nan)
-    return _VectorField(system)
-
-
-@compiled
-def _system(model: Model, grid: AnyGrid, scheme: AbstractScheme, own_code: str) -> System:
-    return discretised(model, grid, scheme, own_code)
-
-
-class _VectorField(eqx.Module):
-    system: System
-
-    def __call__(self, t: ArrayLike, counts: Array) -> Array:
-        scope = Scope(self.system, t, jnp.asarray(counts, dtype=float)[None], jnp.zeros(0))
-        rates, _ = scope.instant.rates()
-        return jnp.where((scope.faults == 0) & (scope.status == 0), rates[0], jnp.nan)
-
-    def __hash__(self) -> int:  # `jax.jit` hashes the function that it is given
-        return id(self)
-
-    def __eq__(self, other: object) -> bool:  # type: ignore[override]
-        return self is other

@@ -1,0 +1,102 @@
+"""The bare right-hand side, for other integrators."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._compiled.functions import compiled
+from .._core.errors import InputError
+from .._core.parameters import at_start
+from .._core.trees import is_concrete
+from .._model.model import Model, states_of
+from .._population.distribution import Distribution
+from .._population.grids import AnyGrid
+from .._schemes.base import AbstractScheme, Population, distribution_of, population_of, tuned
+from .._schemes.factors import traced_model
+from .._schemes.own_code import own_code
+from .._schemes.scope import Scope
+from .._schemes.system import System, discretised
+from .._schemes.vam import VAM
+from .._terms.cells import Cells, at_pivots
+from . import diagnose
+
+_VAM = VAM()
+
+
+class VectorField(eqx.Module):
+    """What `vector_field` returns: a function `f(t, state)` that gives the state's rate of change.
+
+    The state is the counts, in the grid's shape. Under `Galerkin` it has the shape
+    (degree + 1, cells), and row k holds Σ ξ^k over the particles of each cell, where ξ runs from
+    −1 to 1 across the cell. Row 0 is the counts, and states mix linearly, as counts do.
+    """
+
+    _system: System
+
+    def __call__(self, t: ArrayLike, counts: ArrayLike) -> Array:
+        scope = Scope(self._system, t, self._population(counts), jnp.zeros(0))
+        rates, _ = scope.instant.rates()
+        return jnp.where((scope.faults == 0) & (scope.status == 0), self._state(rates), jnp.nan)
+
+    def state_of(self, distribution: Distribution) -> Array:
+        """The state from which `solve` would start, for a distribution on the same grid."""
+        cells = self._system.cells
+        if not (isinstance(distribution, Distribution) and _agree(distribution.grid, cells.grid)):
+            raise InputError(
+                "state_of takes a Distribution on the grid of the vector field. Use its rebin."
+            )
+        return self._state(population_of(cells, distribution))
+
+    def distribution_of(self, state: ArrayLike) -> Distribution:
+        """The distribution that a state stands for."""
+        return distribution_of(self._system.cells, self._population(state))
+
+    def _state(self, population: Population) -> Array:
+        return population[0] if at_pivots(self._system.cells) else population
+
+    def _population(self, state: ArrayLike) -> Population:
+        cells, state = self._system.cells, jnp.asarray(state, dtype=float)
+        rows = (cells.degree + 1,) if isinstance(cells, Cells) and not at_pivots(cells) else ()
+        if state.shape != rows + cells.grid.shape:
+            raise InputError(
+                f"The state has the shape {rows + cells.grid.shape} here, not {state.shape}. "
+                "Make one with state_of(distribution), and use jax.vmap for several."
+            )
+        return state if rows else state[None]
+
+    def __hash__(self) -> int:  # `jax.jit` hashes the function that it is given
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[override]
+        return self is other
+
+
+def vector_field(model: Model, grid: AnyGrid, *, scheme: AbstractScheme = _VAM) -> VectorField:
+    """The pure function `f(t, counts)` that gives dN/dt, for other integrators and flow codes.
+
+    Its matrices are built once, here. It is a pytree, and works under `jit`, `vmap` and `grad`.
+    Under `Galerkin` it takes and returns cell moments; see `VectorField`. A model with a `State`
+    has none.
+    """
+    scheme = tuned(scheme, model, grid)
+    if states_of(model):
+        raise InputError("A State is more than the counts, so this has no f(t, counts). Use solve.")
+    model = traced_model(at_start(model), grid, scheme)
+    system = _system(model, grid, scheme, own_code(model, grid, scheme))
+    if is_concrete(system.status) and system.status:
+        raise diagnose.explain(int(system.status), np.nan)
+    return VectorField(system)
+
+
+@compiled
+def _system(model: Model, grid: AnyGrid, scheme: AbstractScheme, own_code: str) -> System:
+    return discretised(model, grid, scheme, own_code)
+
+
+def _agree(one: AnyGrid, other: AnyGrid) -> bool:
+    """As far as is known: traced grids show only their shapes."""
+    if one.shape != other.shape or not is_concrete(one, other):
+        return one.shape == other.shape
+    pairs = zip(one.axes, other.axes, strict=True)
+    return all(np.allclose(a.edges, b.edges, rtol=1e-6, atol=0) for a, b in pairs)
