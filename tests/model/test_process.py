@@ -88,7 +88,7 @@ def test_a_formula_gives_the_rates_of_its_value(name):
     for variable, rebuilt in ((RAMP, Staged), (STEPS, Tabulated)):
         field = vj.vector_field(Process(with_formulas, {"G": variable}), GRID)
         np.testing.assert_allclose(at_one(field), expected, rtol=1e-7, atol=1e-12)
-        made = field.system.recipes[0].made
+        made = field._system.recipes[0].made
         assert isinstance(made, extend.AbstractTerm if is_built_once else rebuilt)
 
 
@@ -107,12 +107,12 @@ def test_kernels_that_are_sums_of_products_need_no_matrix_in_either_dimension():
         vj.CollisionalBreakage(Formula("G * x1 * x2 * y1 * y2 / M[0,0]"), halves), {"G": RAMP}
     )
     field = vj.vector_field(model, plane)
-    assert isinstance(field.system.recipes[0].made.frequency, LowRank)
+    assert isinstance(field._system.recipes[0].made.frequency, LowRank)
     built_in = vj.CollisionalBreakage(kernels.Separable(product, product), halves)
     expected = vj.vector_field(built_in, plane)(1.0, counts) * 1.5 / counts.sum()
     np.testing.assert_allclose(field(1.0, counts), expected, rtol=1e-9, atol=1e-12)
     line = vj.vector_field(vj.Aggregation(Formula("(d1 + d2)^3")), GRID)
-    assert len(line.system.recipes[0].made.kernel.pairs) == 4
+    assert len(line._system.recipes[0].made.kernel.pairs) == 4
 
 
 def test_states_of_any_scale_follow_their_exact_solutions():

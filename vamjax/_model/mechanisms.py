@@ -16,9 +16,11 @@ from .._formulas.formula import Formula
 from .._population.distribution import Distribution
 from .._terms import breakage, flow, planar  # noqa: F401  (which adds breakage in 2-D)
 from .._terms.aggregation import Merging
-from .._terms.cells import Cells
+from .._terms.cells import Cells, at_pivots
 from .._terms.change import AbstractTerm
 from .._terms.growth import Advection
+from .._terms.polynomial_aggregation import PolynomialMerging
+from .._terms.polynomial_growth import PolynomialAdvection
 from ..fragments import PartnerDependent
 from ..fragments._joint import AbstractJoint
 from ..kernels import Scaled
@@ -120,7 +122,7 @@ class Aggregation(AbstractMechanism):
     enlarges: ClassVar[bool] = True
 
     def term(self, cells: Cells) -> AbstractTerm:
-        return Merging(self.kernel, cells)
+        return (Merging if at_pivots(cells) else PolynomialMerging)(self.kernel, cells)
 
 
 @built_in("mechanisms")
@@ -180,7 +182,7 @@ class Growth(AbstractMechanism):
     enlarges: ClassVar[bool] = True
 
     def term(self, cells: Cells) -> AbstractTerm:
-        return Advection(self.rate, cells)
+        return (Advection if at_pivots(cells) else PolynomialAdvection)(self.rate, cells)
 
 
 @built_in("mechanisms")
@@ -189,7 +191,7 @@ class Nucleation(AbstractMechanism):
 
     Attributes:
         rate: How many, in 1/(m³ s).
-        size: Their volume; by default they enter the first cell.
+        size: Their volume; by default they enter the first cell, through its lower edge.
     """
 
     rate: Number = parameter("1/m^3/s", at_least=0, power=1)

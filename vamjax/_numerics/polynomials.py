@@ -30,6 +30,31 @@ def completed(moments: Float[Array, "degree+1 cells"]) -> Moments:
     return jnp.asarray(gram(DEGREE)[:, : degree + 1] @ np.linalg.inv(gram(degree))) @ moments
 
 
+def duals(xi: Array, degree: int) -> Float[Array, "degree+1 ..."]:
+    """For each moment, the density in ξ that has a 1 there and 0 in the others."""
+    inverse = np.linalg.inv(gram(degree))
+    return jnp.stack([sum(c * xi**k for k, c in enumerate(row) if c) for row in inverse])
+
+
+def rises(xi: Array, step: Array, degree: int) -> Float[Array, "degree+1 ..."]:
+    """(ξ + step)^k − ξ^k, however small the step is."""
+    found = [jnp.zeros_like(xi + step)]
+    for k in range(degree):
+        found.append((xi + step) * found[-1] + step * xi**k)
+    return jnp.stack(found)
+
+
+def decay_bound(maps: Float[Array, "degree+1 degree+1 cells"]) -> Float[Array, " cells"]:
+    """How fast linear maps of each cell's own moments can make a disturbance decay.
+
+    It is Gershgorin's bound for orthonormal polynomials. What flows on from cell to cell makes the
+    fastest wave up to 1.3 times as fast.
+    """
+    root = np.linalg.cholesky(gram(len(maps) - 1))
+    similar = jnp.einsum("lm,mac,ab->lbc", np.linalg.inv(root), maps, root)
+    return 1.3 * jnp.max(jnp.sum(jnp.abs(similar), axis=1), axis=0)
+
+
 def flat(counts: Float[Array, "... cells"]) -> Float[Array, "... 4 cells"]:
     """The moments of particles spread evenly across each cell."""
     return counts[..., None, :] * gram(DEGREE)[0, :, None] / 2

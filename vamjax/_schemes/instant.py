@@ -86,7 +86,7 @@ class Instant(NamedTuple):
         ]
         if self.drift != "down":
             rows += jax.tree.leaves(self.offsets())
-        return jnp.concatenate(rows) if rows else None
+        return jnp.concatenate(rows) if any(map(len, rows)) else None
 
     def offsets(self) -> Array | None:
         return offsets(self.cells, reduce(operator.add, self.changes()))

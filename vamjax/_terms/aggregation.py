@@ -128,12 +128,16 @@ class Merging(AbstractCollector, AbstractSloped):
         return captures + 2 * (reaching[0, 0] + uptake / self.cells.grid.widths)
 
     def runaway_size(self) -> Array:
-        """Where sweeping up small partners, for the sweeper's volume, is fastest."""
-        x, n = self.cells.grid.pivots, self.cells.grid.cells
-        small = jnp.asarray(np.arange(n) <= n // 4, dtype=x.dtype)
-        sweeping = (self.kernel(small) / (x / x[-1]) ** _SUPERLINEAR)[n // 2 :]
-        fastest = jnp.argmax(sweeping)
-        return jnp.where(fastest > 0, x[n // 2 + fastest], 0)
+        return runaway_size(self.kernel, self.cells.grid.pivots)
+
+
+def runaway_size(kernel: Dense | LowRank, x: Float[Array, " cells"]) -> Float[Array, ""]:
+    """The pivot where sweeping up small partners, for the sweeper's volume, is fastest."""
+    n = len(x)
+    small = jnp.asarray(np.arange(n) <= n // 4, dtype=x.dtype)
+    sweeping = (kernel(small) / (x / x[-1]) ** _SUPERLINEAR)[n // 2 :]
+    fastest = jnp.argmax(sweeping)
+    return jnp.where(fastest > 0, x[n // 2 + fastest], 0)
 
 
 def _nonnegative(counts: Array) -> Array:

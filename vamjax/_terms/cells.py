@@ -106,9 +106,8 @@ class Cells(AbstractCells):
 
     def net(self, change: Change) -> Tally:
         """The tally of the births less that of the particles that are gone."""
-        moments = np.vander(self.nodes, self.degree + 1, increasing=True).T
         gone = jnp.broadcast_to(change.gone, self.points.shape)
-        return change.born - in_one_part(self, jnp.sum(moments[:, :, None] * gone, axis=1))
+        return change.born - in_one_part(self, moments_of(self, gone))
 
     def redistribute(self, change: Change) -> Particles:
         """The net change at the pivots, with each part's births shared between two, as in VAM."""
@@ -231,6 +230,12 @@ def bounds(cells: Cells) -> tuple[Float[Array, "parts cells"], Float[Array, "par
     edges = cells.grid.edges
     cuts = [edges[:-1], *[cells.grid.pivots] * (cells.parts - 1), edges[1:]]
     return jnp.stack(cuts[:-1]), jnp.stack(cuts[1:])
+
+
+def moments_of(cells: Cells, particles: Particles) -> Float[Array, "degree+1 cells"]:
+    """Σ ξ^k over the particles at the points of each cell."""
+    values = np.vander(cells.nodes, cells.degree + 1, increasing=True).T
+    return jnp.sum(values[:, :, None] * particles, axis=1)
 
 
 def in_one_part(cells: Cells, moments: Float[Array, "degree+1 cells"]) -> Tally:

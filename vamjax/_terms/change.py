@@ -100,7 +100,7 @@ class AbstractSloped(AbstractTerm):
 
     @abc.abstractmethod
     def slopes(self, particles: Particles) -> Change:
-        """Of the births and deaths, by each count along a new first axis."""
+        """Of the births and deaths, by each entry of the population along a new first axis."""
 
 
 def terms_within(term: AbstractTerm) -> list[AbstractTerm]:

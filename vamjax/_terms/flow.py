@@ -48,12 +48,14 @@ def removal(rate: Number | Function, cells: Cells) -> Sink:
 
 
 def nucleation(rate: Number, size: Number | None, cells: Cells) -> Source:
-    """Nuclei beyond the outermost pivots are put on them, since it is their number that counts."""
-    require_pivots(cells)
+    """Polynomials take nuclei at any size, and those on the lower edge as a flux through it."""
     grid = cells.grid
     asked, size = size, grid.edges[0] if size is None else size
     status = unless((grid.edges[0] <= size) & (size <= grid.edges[-1]), Status.BAD_PARAMETER)
-    size = jnp.clip(size, grid.pivots[0], grid.pivots[-1])
+    size = jnp.asarray(size, dtype=float)
+    if at_pivots(cells):  # beyond the outermost pivots, it is their number that counts
+        require_pivots(cells)
+        size = jnp.clip(size, grid.pivots[0], grid.pivots[-1])
     cell = cell_of(grid.edges, size)
     born = rate * tally_at(cells, size, cell)[..., None] * (jnp.arange(grid.cells) == cell)
     misplaced = 0.0 if asked is None else rate * jnp.abs(size - asked)
