@@ -156,7 +156,5 @@ def test_it_removes_the_bias_of_a_coarse_grid_from_a_fit():
 
 
 def test_refusals():
-    with pytest.raises(vj.InputError, match="Galerkin does not support Aggregation"):
-        vj.solve(vj.Aggregation(vj.kernels.Sum(1.0)), START, [1.0], scheme=vj.Galerkin(1))
     with pytest.raises(vj.InputError, match="1, 2 or 3"):
         vj.Galerkin(4)

@@ -135,11 +135,20 @@ class Distribution(AbstractCounts):
 def with_moments(
     grid: Grid, counts: Array, moments: Moments, resolved: bool = False
 ) -> Distribution:
-    """Counts for the pivot schemes, with the cell moments that they were made from."""
-    bare = Distribution(grid, counts)
-    result = eqx.tree_at(lambda d: d._detail, bare, _detail(moments, bare.counts))
+    """Counts for the pivot schemes, with the cell moments that they were made from.
+
+    Resolved ones are a scheme's polynomials, which may dip below 0. Their solve reports that.
+    """
+    bare = Distribution(grid, abs(counts) if resolved else counts)
+    counts = counts if resolved else bare.counts
+    result = eqx.tree_at(lambda d: (d.counts, d._detail), bare, (counts, _detail(moments, counts)))
     object.__setattr__(result, "_resolved", resolved)
     return result
+
+
+def is_resolved(distribution: Distribution) -> bool:
+    """Whether it is the result of a scheme with polynomials."""
+    return distribution._resolved
 
 
 @inlined

@@ -97,6 +97,10 @@ class Instant(NamedTuple):
         return reduce(jnp.maximum, (term.runaway_size() for term in collectors), jnp.zeros(()))
 
     @property
+    def has_flux(self) -> bool:
+        return any(isinstance(term, AbstractFlux) for term in self._all_terms)
+
+    @property
     def unfed(self) -> Number:
         """The share of the feeds that the grid does not hold."""
         return sum(term.missing for term in self._all_terms if isinstance(term, Source))

@@ -101,11 +101,13 @@ def shares(
         overflow += jnp.where(at_top > DOUBTS["first_cell_share"].limit, at_top, 0)
     held = jnp.ravel(totals(cells, now) + jnp.where(account.entered > 0, 0, lost))[-1]
     is_left = held > equation.least.sum() * jnp.max(equation.units.account.added)
+    # A front rings within cells, where the counts do not show it.
+    signed = (now, cells.points) if instant.has_flux else (state.population[0], sizes)  # type: ignore[attr-defined]
     found = {
         "overflow_share": overflow * ~gels,
         "underflow_share": of_throughput(account.underflow * is_loss),
         "first_cell_share": in_first_cells(gained) * (piles_up & is_left) / held,
-        "negative_share": negative_share(state.population[0], sizes) * is_left,
+        "negative_share": negative_share(*signed) * is_left,
         "gel_share": gel * gels,
         "feed_share": instant.unfed + 0 * held,
         "nuclei_share": of_throughput(account.misplaced),

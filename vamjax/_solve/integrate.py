@@ -14,7 +14,7 @@ from .._core.status import Status, unless, worst
 from .._core.types import Number
 from .._model.model import Model, can_run_away, piles_up, units_of
 from .._numerics.polynomials import completed
-from .._population.distribution import NEGLIGIBLE, Distribution, negative_share
+from .._population.distribution import NEGLIGIBLE, Distribution, is_resolved, negative_share
 from .._population.grids import volumes
 from .._schemes.base import population_of
 from .._schemes.scope import Scope, first_scope
@@ -203,7 +203,8 @@ def _input_status(
     initial: Distribution, times: Array, t0: Array, settings: Settings
 ) -> Int[Array, ""]:
     counts = initial.counts
-    physical = negative_share(counts, volumes(initial.grid)) <= NEGLIGIBLE
+    may_ring = is_resolved(initial) and not settings.scheme.nonnegative
+    physical = negative_share(counts, volumes(initial.grid)) <= (0.5 if may_ring else NEGLIGIBLE)
     ordered = jnp.all(jnp.diff(times, prepend=t0) >= 0) & jnp.isfinite(times[-1] - t0)
     status = worst(unless(physical, Status.BAD_COUNTS), unless(ordered, Status.BAD_TIMES))
     if times.dtype == jnp.float32:

@@ -92,16 +92,22 @@ class Watch(eqx.Module):
             backwards |= value < -100 * self.schedule.rtol * peak
         return backwards, record._replace(peaks=peaks)
 
-    def _is_negative(self, y: Array, content: Array) -> Bool[Array, ""] | bool:
+    def _is_negative(self, y: Array, content: Array) -> Bool[Array, ""]:
         equation = self.equation
         if not equation.system.scheme.nonnegative:
-            return False
+            return self._feeds_on_itself(y)
         whole = equation.whole(content) + equation.least
         negative = jnp.sum(jnp.maximum(-equation.content(y), 0) / whole)
         if places_everything(equation.system.cells):
             underflow, overflow, _, entered, _ = equation.unitless(y).account
             negative -= (jnp.minimum(underflow, 0) + jnp.minimum(overflow, 0)) / (1 + entered)
         return negative > 100 * self.schedule.rtol + 2 * NEGLIGIBLE
+
+    def _feeds_on_itself(self, y: Array) -> Bool[Array, ""]:
+        """Whether more volume is negative than there ever was, which no mere ringing brings."""
+        underflow, overflow, _, entered, _ = self.equation.unitless(y).account
+        amounts = self.equation.content(y), underflow, overflow
+        return sum(jnp.maximum(-amount, 0).sum() for amount in amounts) > 1 + entered.sum()
 
     def _has_run_away(self, y: Array) -> Bool[Array, ""] | bool:
         """Whether collisions have moved half of the resolved volume into the first cell."""
