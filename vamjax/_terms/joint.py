@@ -6,12 +6,8 @@ A remnant that stays in its cell is neither a death nor a birth, but only an off
 a grain that is 1e-20 of its target still wears it down.
 """
 
-import operator
-from functools import reduce
-
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
 from .._core import memory
 from .._core.status import worst
@@ -22,56 +18,39 @@ from .cells import Cells, require_pivots
 from .change import AbstractSloped, Change, Particles
 from .frequency import kernel_matrix
 from .joint_landings import Landing, landing_of, remnant_landing
+from .joint_sums import AtPartners, Pairs
 
 
 class JointBreaking(AbstractSloped):
-    partners: Int[Array, "2 pairs"]  # the larger one's cell, and the smaller one's
-    kernel: Float[Array, " pairs"]
     landings: list[Landing]
-    losses: Float[Array, "cells cells"]  # how often a particle leaves its cell, for each partner
-    paces: Float[Array, "cells cells"]
+    losses: AtPartners  # the particles that leave their cell
+    paces: AtPartners
 
     def __init__(self, kernel: Function, fragments: AbstractJoint, cells: Cells) -> None:
         require_pivots(cells)
         x, n = cells.grid.pivots, cells.grid.cells
         memory.require(40 * n**2, f"Joint fragments on {n:,} cells", "Use fewer cells.")
         matrix, status = kernel_matrix(kernel, x)
-        self.partners = larger, smaller = jnp.stack(jnp.tril_indices(n)).astype(jnp.int32)
-        self.kernel = matrix[larger, smaller] * jnp.where(larger == smaller, 0.5, 1)
-        leaves, stirs = ([jnp.ones(len(larger))] * 2 for _ in range(2))
-        self.landings, sizes = [], x[self.partners]
-        for piece in outcome_of(fragments, *sizes):
+        pairs = Pairs(matrix)
+        leaves, stirs = ([jnp.ones(())] * 2 for _ in range(2))
+        self.landings = []
+        for piece in outcome_of(fragments, *x[pairs.partners]):
             if isinstance(piece, Remnant):
                 role = int(not piece.of_larger)
-                landing, leaves[role], stirs[role] = remnant_landing(
-                    cells, self.partners[role], piece.change
-                )
+                landing, leaves[role], stirs[role] = remnant_landing(piece, cells, pairs)
             else:
-                landing = landing_of(piece, cells, sizes)
+                landing = landing_of(piece, cells, pairs)
             self.landings.append(landing)
-        self.losses, self.paces = self._by_cell(leaves, n), self._by_cell(stirs, n)
+        self.losses, self.paces = AtPartners(pairs, *leaves), AtPartners(pairs, *stirs)
         self.status = worst(status, *(landing.status for landing in self.landings))
 
     def __call__(self, particles: Particles) -> Change:
-        counts = particles[0]
-        events = self.kernel * counts[self.partners[0]] * counts[self.partners[1]]
-        born = reduce(operator.add, (one.land(one.sums(events)) for one in self.landings))
-        return born + Change(gone=particles * (self.losses @ counts))
+        born = (landing(particles[0]) for landing in self.landings)
+        return sum(born, Change(gone=self.losses(particles[0])[None]))
 
     def pace(self, particles: Particles) -> Array:
-        return jnp.matmul(self.paces, particles[0])
+        return self.paces.per_particle(particles[0])
 
     def slopes(self, particles: Particles) -> Change:
-        counts, n = particles[0], particles.shape[1]
-        per_partner = self.kernel * counts[self.partners[::-1]]
-
-        def born(landing: Landing) -> Array:
-            sums = landing.sums_by(per_partner, self.partners, n)
-            return jax.vmap(lambda one: jnp.asarray(landing.land(one).born))(sums)
-
-        gone = (self.losses * counts[:, None]).T + jnp.diag(self.losses @ counts)
-        return Change(sum(map(born, self.landings)), gone[:, None])
-
-    def _by_cell(self, shares: list[Array], n: int) -> Float[Array, "cells cells"]:
-        rates = self.kernel * jnp.stack(shares)
-        return jnp.zeros((n, n)).at[self.partners, self.partners[::-1]].add(rates)
+        born = sum(landing.slopes(particles[0]) for landing in self.landings)
+        return Change(born, self.losses.slopes(particles[0])[:, None])

@@ -3,6 +3,7 @@
 Each works in two steps. A pair adds two numbers to one of a few *slots*, such as the count and the
 offset in a cell, or the volume at two neighbouring sizes of the largest fragment. Then the slots'
 sums land on the grid, as if they were one event each. So a step costs cells², and not cells³.
+`joint_sums.py` has the first step.
 """
 
 import abc
@@ -13,152 +14,191 @@ import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float
 
 from .._core import memory
-from .._core.status import Code, Status, unless
+from .._core.status import Code, Status, unless, worst
 from .._core.types import Function
 from .._numerics.division import divide
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import elementwise
-from ..fragments._outcomes import Arbitrary, Pieces, Rubble, Spread
+from ..fragments._outcomes import Arbitrary, Family, Pieces, Remnant, Rubble, Spread
 from .cells import Cells, tallied
 from .change import Change
 from .dense_cascade import landing_between, resolved_landing
 from .fragment_moments import CONSERVED
+from .joint_sums import AtPartners, Counts, Pairs, Strays
 from .power_cascade import PowerCascade
 
-Sizes = Float[Array, "2 pairs"]
 
 
 class Landing(eqx.Module):
     status: Code
+    sums: list["AtPartners | Strays | _Tabled"]
 
     @abc.abstractmethod
-    def sums(self, events: Float[Array, " pairs"]) -> PyTree: ...
+    def _land(self, sums: list) -> Change: ...
 
-    @abc.abstractmethod
-    def sums_by(self, events: Float[Array, "2 pairs"], groups: Array, count: int) -> PyTree:
-        """The same for each of `count` groups of events, along a new first axis."""
+    def __call__(self, counts: Counts) -> Change:
+        return self._land([total(counts) for total in self.sums])
 
-    @abc.abstractmethod
-    def land(self, sums: PyTree) -> Change: ...
-
-
-class _Slotted(Landing):
-    slots: Int[Array, "pieces pairs"]
-    weights: Float[Array, "2 pieces pairs"]
-    size: int = eqx.field(static=True)
-
-    def sums(self, events: Array) -> Float[Array, "2 slots"]:
-        return _gathered(self.weights * events, self.slots, self.size)
-
-    def sums_by(self, events: Array, groups: Array, count: int) -> Array:
-        slots = groups[:, None] * self.size + self.slots
-        sums = _gathered(self.weights[:, None] * events[:, None], slots, count * self.size)
-        return sums.reshape(2, count, self.size).swapaxes(0, 1)
+    def slopes(self, counts: Counts) -> Array:
+        """Of the births, by each count along a new first axis."""
+        slopes = [total.slopes(counts) for total in self.sums]
+        return jax.vmap(lambda sums: jnp.asarray(self._land(sums).born))(slopes)
 
 
-def _gathered(values: Array, slots: Array, size: int) -> Float[Array, "2 slots"]:
-    def add(row: Array) -> Array:
-        at = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-        return jnp.zeros(size).at[slots.ravel()].add(row.ravel(), **at)  # type: ignore[arg-type]
+class _AtSizes(Landing):
+    """A slot is a part of a cell. One more has the underflow and the overflow.
 
-    return jnp.stack([add(row) for row in values])
-
-
-class _AtSizes(_Slotted):
-    """A slot is a part of a cell. One more has the underflow and the overflow."""
+    Any sums after the first are, for each part, the offsets of remnants that stay in their cell.
+    """
 
     parts: int = eqx.field(static=True)
 
     def __init__(
-        self, cells: Cells, cell: Array, number: Array, excess: Array, size: Array
+        self, cells: Cells, pairs: Pairs, number: Array, size: Array, staying: list[AtPartners]
     ) -> None:
-        """`excess` is the volume over that of as many particles at the pivot of `cell`."""
         grid, self.parts = cells.grid, cells.parts
+        cell, outside = cell_of(grid.edges, size), cells.parts * grid.cells
         below, above = size <= grid.edges[0], size > grid.edges[-1]
-        slots = cell + grid.cells * (cells.parts - 1) * (excess > 0)
+        excess = number * (size - grid.pivots[cell])
+        slots = cell + grid.cells * (cells.parts - 1) * (size > grid.pivots[cell])
         on_grid = jnp.stack([number, 2 * divide(excess, grid.widths[cell])])
         off_grid = jnp.stack([below, above]) * number * size
-        self.size, pairs = cells.parts * grid.cells + 1, size.shape[-1]
-        self.slots = jnp.where(below | above, self.size - 1, slots).reshape(-1, pairs)
-        self.weights = jnp.where(below | above, off_grid, on_grid).reshape(2, -1, pairs)
-        self.status = unless(jnp.isfinite(self.weights) & (number >= 0).all(), Status.BAD_FRAGMENTS)
+        slots = jnp.where(below | above, outside, slots)
+        weights = jnp.where(below | above, off_grid, on_grid)
+        self.sums = [Strays(pairs, slots, weights, outside + 1, size > 0), *staying]
+        self.status = unless(jnp.isfinite(size + number) & (number >= 0), Status.BAD_FRAGMENTS)
 
-    def land(self, sums: Array) -> Change:
-        born = sums[:, :-1].reshape(2, self.parts, -1).swapaxes(0, 1)
-        return Change(born, 0.0, sums[0, -1], sums[1, -1])
+    def _land(self, sums: list) -> Change:
+        strays, *staying = sums
+        numbers, offsets = strays[:, :-1].reshape(2, self.parts, -1)
+        offsets += jnp.stack(staying) if staying else 0
+        return Change(jnp.stack([numbers, offsets], axis=1), 0.0, strays[0, -1], strays[1, -1])
 
 
-def remnant_landing(cells: Cells, home: Array, change: Array) -> tuple[Landing, Array, Array]:
+def remnant_landing(remnant: Remnant, cells: Cells, pairs: Pairs) -> tuple[Landing, Array, Array]:
     """With whether the partner leaves its cell, and its part in the pace."""
-    grid = cells.grid
-    size = jnp.maximum(grid.pivots[home] + change, 0)
-    cell = cell_of(grid.edges, size)
-    stays = (cell == home) & (grid.edges[0] < size) & (size <= grid.edges[-1])
-    leaves, excess = jnp.where(stays, 0.0, 1.0), jnp.where(stays, change, size - grid.pivots[cell])
-    stirs = jnp.where(stays, 2 * jnp.abs(change) / grid.widths[home], 1)
-    return _AtSizes(cells, cell, leaves, excess, size), leaves, stirs
+    grid, home = cells.grid, pairs.partners[int(not remnant.of_larger)]
+    size = jnp.maximum(grid.pivots[home] + remnant.change, 0)
+    stays = (grid.edges[home] < size) & (size < grid.edges[home + 1])
+    offset = jnp.where(stays, 2 * divide(remnant.change, grid.widths[home]), 0)
+    sides = [True] if cells.parts == 1 else [offset <= 0, offset > 0]
+    shares = remnant.of_larger, not remnant.of_larger
+    staying = [AtPartners(pairs, *(offset * side * share for share in shares)) for side in sides]
+    landing = _AtSizes(cells, pairs, jnp.ones_like(size), jnp.where(stays, 0, size), staying)
+    return landing, jnp.where(stays, 0.0, 1.0), jnp.where(stays, jnp.abs(offset), 1)
 
 
-class _AsParents(_Slotted):
+def _between(nodes: Array, values: Array, volume: Array, pairs: Pairs, where: Array) -> Strays:
+    """Each volume is shared between the two nodes around its value, by their logarithms."""
+    values = jnp.clip(values, nodes[0], nodes[-1])
+    lower = cell_of(nodes, values)
+    upper = jnp.log(values / nodes[lower]) / jnp.log(nodes[1:] / nodes[:-1])[lower]
+    return Strays(pairs, lower, volume * jnp.stack([1 - upper, upper]), len(nodes) - 1, where)
+
+
+def _at_nodes(sums: Float[Array, "2 nodes-1"]) -> Float[Array, " nodes"]:
+    return jnp.pad(sums[0], (0, 1)) + jnp.pad(sums[1], (1, 0))
+
+
+def _volume_status(volume: Array, shape: Array) -> Code:
+    return unless((volume >= 0) & (volume < jnp.inf) & ~jnp.isnan(shape), Status.BAD_FRAGMENTS)
+
+
+class _AsParents(Landing):
     """Rubble is what parents of its largest size would break into.
 
-    That size lies between two pivots, which share the volume. A first node lies below them all.
+    That size is a partner's, or lies between two pivots. A first node lies below them all.
     """
 
     cascade: PowerCascade
     pivots: Array
     is_open: Array  # whether volume can leave through the bottom
 
-    def __init__(self, rubble: Rubble, cells: Cells) -> None:
+    def __init__(self, rubble: Rubble, cells: Cells, pairs: Pairs) -> None:
         self.pivots, self.is_open = cells.grid.pivots, cells.grid.edges[0] > 0
         lowest = jnp.where(self.is_open, cells.grid.edges[0], self.pivots[0] / 2)
-        nodes, volume = jnp.append(lowest, self.pivots), rubble.volume
-        largest = jnp.clip(rubble.largest, nodes[0], nodes[-1])
-        lower = cell_of(nodes, largest)
-        upper = jnp.log(largest / nodes[lower]) / jnp.log(nodes[lower + 1] / nodes[lower])
-        self.size, self.slots = len(nodes) - 1, lower.reshape(-1, volume.shape[-1])
-        self.weights = (volume * jnp.stack([1 - upper, upper])).reshape(2, *self.slots.shape)
-        self.status = unless((volume >= 0) & jnp.isfinite(self.weights), Status.BAD_FRAGMENTS)
+        volume, largest = (jnp.atleast_2d(part) for part in rubble[:2])
+        larger, smaller = (largest == self.pivots[cell] for cell in pairs.partners)
+        own = (jnp.where(at, volume, 0).sum(axis=0) for at in (larger, smaller & ~larger))
+        strays = _between(jnp.append(lowest, self.pivots), largest, volume, pairs, ~larger & ~smaller)
+        self.sums, self.status = [strays, AtPartners(pairs, *own)], _volume_status(volume, largest)
         self.cascade = PowerCascade([(1.0, rubble.exponent + 2)], cells)
 
-    def land(self, sums: Array) -> Change:
-        volumes = jnp.pad(sums[0], (0, 1)) + jnp.pad(sums[1], (1, 0))
+    def _land(self, sums: list) -> Change:
+        volumes = _at_nodes(sums[0])
         lost = volumes[0] * self.is_open
-        change = self.cascade((volumes[1:].at[0].add(volumes[0] - lost) / self.pivots)[None])
+        parents = (volumes[1:].at[0].add(volumes[0] - lost) + sums[1]) / self.pivots
+        change = self.cascade(parents[None])
         return Change(change.born, 0.0, change.underflow + lost)
 
 
 class _Alike(Landing):
-    """All pairs spread their fragments alike, so there is one sum: their volume."""
+    """All pairs spread their fragments alike, so only their whole volume matters."""
 
-    volumes: Float[Array, " pairs"]
     per_volume: Change
 
-    def __init__(self, spread: Spread, cells: Cells) -> None:
-        found = landing_between(spread.density, cells, 0.0, jnp.inf)
-        self.volumes = spread.volume
-        self.per_volume = jax.tree.map(lambda part: divide(part, _volume(cells, found)), found)
+    def __init__(self, spread: Spread, cells: Cells, pairs: Pairs) -> None:
+        self.per_volume = _of_unit_volume(spread.density, cells)
+        self.sums = [AtPartners(pairs, spread.volume)]
         self.status = unless(jnp.isfinite(self.per_volume.born), Status.BAD_FRAGMENTS)
 
-    def sums(self, events: Array) -> Array:
-        return events @ self.volumes
+    def _land(self, sums: list) -> Change:
+        return self.per_volume * sums[0].sum()
 
-    def sums_by(self, events: Array, groups: Array, count: int) -> Array:
-        return jnp.zeros(count).at[groups].add(events * self.volumes)
 
-    def land(self, sums: Array) -> Change:
-        return self.per_volume * sums
+class _ByWidth(Landing):
+    """The densities of a family are tabled at a few widths."""
+
+    per_volume: Change
+
+    def __init__(self, family: Family, cells: Cells, pairs: Pairs) -> None:
+        def at(width: Array) -> Change:
+            return _of_unit_volume(lambda x: family.density(x, width), cells)
+
+        nodes, volume = jnp.asarray(family.nodes), family.volume
+        self.per_volume = jax.vmap(at)(nodes)
+        self.sums = [_between(nodes, family.width, volume, pairs, volume > 0)]
+        is_finite = unless(jnp.isfinite(self.per_volume.born), Status.BAD_FRAGMENTS)
+        self.status = worst(is_finite, _volume_status(volume, family.width))
+
+    def _land(self, sums: list) -> Change:
+        return _combined(_at_nodes(sums[0]), self.per_volume)
+
+
+def _of_unit_volume(density: Function, cells: Cells) -> Change:
+    found = landing_between(density, cells, 0.0, jnp.inf)
+    return jax.tree.map(lambda part: divide(part, _volume(cells, found)), found)
+
+
+def _combined(weights: Array, table: Change) -> Change:
+    return jax.tree.map(lambda rows: jnp.tensordot(weights, rows, 1), table)
+
+
+class _Tabled(eqx.Module):
+    """The sum of each pair's own change."""
+
+    pairs: Pairs
+    table: Change
+
+    def __call__(self, counts: Counts) -> Change:
+        return _combined(self.pairs.events(counts), self.table)
+
+    def slopes(self, counts: Counts) -> Change:
+        def by_cell(rows: Array) -> Array:
+            each = jnp.einsum("sp,p...->sp...", self.pairs.per_partner(counts), rows)
+            return jnp.zeros((len(counts), *rows.shape[1:])).at[self.pairs.partners].add(each)
+
+        return jax.tree.map(by_cell, self.table)
 
 
 class _ForEachPair(Landing):
     """An arbitrary density, by quadrature. The sums are the change itself."""
 
-    table: Change
-
-    def __init__(self, piece: Arbitrary, cells: Cells, sizes: Sizes) -> None:
+    def __init__(self, piece: Arbitrary, cells: Cells, pairs: Pairs) -> None:
+        sizes = cells.grid.pivots[pairs.partners]
         n, function, volume = cells.grid.cells, elementwise(piece.density), piece.volume
         memory.require(
             6 * cells.parts * n**3,
@@ -195,35 +235,28 @@ class _ForEachPair(Landing):
         table = within + lax.cond(errors(within) < CONSERVED, lambda: nothing, above)
         held = _volume(cells, table)
         scale = jnp.where(held > 0, divide(volume, jnp.where(held > 0, held, 1)), 0)
-        self.table = jax.vmap(Change.__mul__)(table, scale)
+        self.sums = [_Tabled(pairs, jax.vmap(Change.__mul__)(table, scale))]
         is_valid = (errors(table) < CONSERVED) & jnp.all(table.born[:, :, 0] >= 0)
         self.status = unless(is_valid & (volume >= -1e-9 * sizes[0]), Status.BAD_FRAGMENTS)
 
-    def sums(self, events: Array) -> Change:
-        return jax.tree.map(lambda rows: jnp.tensordot(events, rows, 1), self.table)
-
-    def sums_by(self, events: Array, groups: Array, count: int) -> Change:
-        def by_group(rows: Array) -> Array:
-            each = jax.vmap(lambda e: jax.vmap(jnp.multiply)(e, rows))(events)
-            return jnp.zeros((count, *rows.shape[1:])).at[groups].add(each)
-
-        return jax.tree.map(by_group, self.table)
-
-    def land(self, sums: Change) -> Change:
-        return sums
+    def _land(self, sums: list[Change]) -> Change:
+        return sums[0]
 
 
 def _volume(cells: Cells, change: Change) -> Array:
     return tallied(cells, jnp.asarray(change.born)) + change.underflow + change.overflow
 
 
-def landing_of(piece: Pieces | Rubble | Spread | Arbitrary, cells: Cells, sizes: Sizes) -> Landing:
+def landing_of(
+    piece: Pieces | Rubble | Spread | Family | Arbitrary, cells: Cells, pairs: Pairs
+) -> Landing:
     if isinstance(piece, Rubble):
-        return _AsParents(piece, cells)
+        return _AsParents(piece, cells, pairs)
     if isinstance(piece, Spread):
-        return _Alike(piece, cells)
+        return _Alike(piece, cells, pairs)
+    if isinstance(piece, Family):
+        return _ByWidth(piece, cells, pairs)
     if isinstance(piece, Arbitrary):
-        return _ForEachPair(piece, cells, sizes)
-    number, size, _ = jnp.broadcast_arrays(*piece, sizes[0])
-    cell = cell_of(cells.grid.edges, size)
-    return _AtSizes(cells, cell, number, number * (size - cells.grid.pivots[cell]), size)
+        return _ForEachPair(piece, cells, pairs)
+    number, size, _ = jnp.broadcast_arrays(*piece, pairs.kernel)
+    return _AtSizes(cells, pairs, number, size, [])

@@ -6,6 +6,7 @@ Their arrays have a last axis over the pairs, and may have others before it.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Array
 
 from .._core.types import Number
@@ -40,6 +41,18 @@ class Spread(NamedTuple):
     density: Callable[[Array], Array]
 
 
+class Family(NamedTuple):
+    """A volume of fragments with a smooth density(x, width), of any scale. Each pair has a width.
+
+    The density is tabled at the rising widths `nodes`, whose range holds all others.
+    """
+
+    volume: Array
+    density: Callable[[Array, Array], Array]
+    width: Array
+    nodes: np.ndarray
+
+
 class Arbitrary(NamedTuple):
     """A volume of fragments with a density(x, y, z). This alone costs cells for a pair."""
 
@@ -47,4 +60,4 @@ class Arbitrary(NamedTuple):
     density: Callable[[Array, Array, Array], Number]
 
 
-Outcome = list[Pieces | Remnant | Rubble | Spread | Arbitrary]
+Outcome = list[Pieces | Remnant | Rubble | Spread | Family | Arbitrary]
