@@ -2,8 +2,9 @@
 
 Pair p joins the cells j ≥ k, and has K_p N_j N_k events. Most of what they make belongs to the cell
 of one partner, where it sums to N_j (N W)_j: one product with a matrix. The rest are *strays*,
-which are added to their slots one by one. Pairs are in order of their distance around a ring of the
-cells, so where only partners of like size have strays, those lie in one short run.
+which are added to their slots one by one. In erosion only a few pairs of like size have any.
+
+Pairs are numbered by their distance around a ring of the cells, which takes only arithmetic.
 """
 
 import equinox as eqx
@@ -69,7 +70,7 @@ class Strays(eqx.Module):
     pairs: Pairs
     slots: Int[Array, "pieces pairs"]
     weights: Float[Array, "2 pieces pairs"]
-    run: Int[Array, " 2"]  # no pair outside it has any
+    following: Int[Array, " pairs+1"]  # from each pair on, the first that has any
     size: int = eqx.field(static=True)
 
     def __init__(
@@ -78,8 +79,8 @@ class Strays(eqx.Module):
         count = len(pairs.kernel)
         self.pairs, self.size, self.slots = pairs, size, slots.reshape(-1, count)
         self.weights = jnp.where(where, weights, 0).reshape(2, -1, count)
-        used, pair = where.reshape(-1, count), jnp.arange(count, dtype=jnp.int32)
-        self.run = jnp.stack([jnp.where(used, pair, count).min(), jnp.where(used, pair + 1, 0).max()])
+        used = jnp.append(where.reshape(-1, count).any(axis=0), True)
+        self.following = lax.cummin(jnp.where(used, jnp.arange(count + 1), count), reverse=True)
 
     def __call__(self, counts: Counts) -> Float[Array, "2 slots"]:
         return _summed(self, counts)
@@ -108,7 +109,8 @@ def _one_by_one(strays: Strays, counts: Counts) -> Array:
     def at(values: Array, index: Array, axis: int = -1) -> Array:
         return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
 
-    def add(pair: Array, sums: Array) -> Array:
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        pair, sums = state
         larger, smaller = at(strays.pairs.partners, pair)
         events = at(strays.pairs.kernel, pair) * at(counts, larger) * at(counts, smaller)
         for slot, weights in zip(at(strays.slots, pair), at(strays.weights, pair).T, strict=True):
@@ -116,12 +118,13 @@ def _one_by_one(strays: Strays, counts: Counts) -> Array:
             sums = lax.dynamic_update_index_in_dim(
                 sums, total, slot, 0, allow_negative_indices=False
             )
-        return sums
+        return at(strays.following, pair + 1), sums
 
-    return lax.fori_loop(strays.run[0], strays.run[1], add, jnp.zeros((strays.size, 2))).T
+    start = strays.following[0], jnp.zeros((strays.size, 2))
+    return lax.while_loop(lambda state: state[0] < len(strays.pairs.kernel), add, start)[1].T
 
 
-# The loop visits only the run, and lets a solve be one kernel. But it cannot be transposed, and it
+# The loop skips pairs without strays, and lets a solve be one kernel. But it cannot be transposed, and it
 # would be slow in a batch or on an accelerator. All those scatter.
 @jax.custom_jvp
 def _summed(strays: Strays, counts: Counts) -> Array:
