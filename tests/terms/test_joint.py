@@ -197,7 +197,6 @@ def test_a_steady_cascade_has_dohnanyis_slope():
 def test_what_cannot_take_joint_fragments_says_so():
     with pytest.raises(vj.InputError, match="no partner"):
         vj.Breakage(1.0, fragments.Erosion())
-    for scheme in (vj.Galerkin(), vj.FiniteVolume()):
-        with pytest.raises(vj.InputError, match="does not support joint fragments"):
-            model = vj.CollisionalBreakage(ONE, fragments.Erosion())
-            vj.solve(model, vj.Distribution(GRID, COUNTS), [1.0], scheme=scheme)
+    with pytest.raises(vj.InputError, match="does not support joint fragments"):
+        model = vj.CollisionalBreakage(ONE, fragments.Erosion())
+        vj.solve(model, vj.Distribution(GRID, COUNTS), [1.0], scheme=vj.FiniteVolume())

@@ -17,11 +17,12 @@ from .._core.traced import has_fast_path
 from .._core.types import Atoms, Function, Number
 from ..fragments import PartnerDependent
 from ..fragments._joint import AbstractJoint
-from .cells import AbstractCells, Cells, Unsupported
+from .cells import AbstractCells, Cells, Unsupported, at_pivots
 from .change import AbstractTerm, Change, Particles
 from .dense_cascade import dense_cascade, partner_cascade
 from .frequency import Fixed, collision_frequency, kernel_matrix, rate_status
 from .joint import JointBreaking
+from .polynomial_joint import PolynomialJoint
 from .power_cascade import PowerCascade
 
 Frequency = Callable[[Particles], Array]
@@ -65,7 +66,7 @@ def collisional(
     if isinstance(fragments, AbstractJoint):
         if not isinstance(cells, Cells):
             raise Unsupported
-        return JointBreaking(kernel, fragments, cells)
+        return (JointBreaking if at_pivots(cells) else PolynomialJoint)(kernel, fragments, cells)
     if isinstance(fragments, PartnerDependent):
         matrix, pairs, status = pairs_on(cells, kernel, fragments.function)
         return PairBreaking(matrix, pairs, status=status)

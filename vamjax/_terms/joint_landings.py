@@ -31,7 +31,6 @@ from .joint_sums import AtPartners, Counts, Pairs, Strays
 from .power_cascade import PowerCascade
 
 
-
 class Landing(eqx.Module):
     status: Code
     sums: list["AtPartners | Strays | _Tabled"]
@@ -123,7 +122,9 @@ class _AsParents(Landing):
         volume, largest = (jnp.atleast_2d(part) for part in rubble[:2])
         larger, smaller = (largest == self.pivots[cell] for cell in pairs.partners)
         own = (jnp.where(at, volume, 0).sum(axis=0) for at in (larger, smaller & ~larger))
-        strays = _between(jnp.append(lowest, self.pivots), largest, volume, pairs, ~larger & ~smaller)
+        strays = _between(
+            jnp.append(lowest, self.pivots), largest, volume, pairs, ~larger & ~smaller
+        )
         self.sums, self.status = [strays, AtPartners(pairs, *own)], _volume_status(volume, largest)
         self.cascade = PowerCascade([(1.0, rubble.exponent + 2)], cells)
 
@@ -141,7 +142,7 @@ class _Alike(Landing):
     per_volume: Change
 
     def __init__(self, spread: Spread, cells: Cells, pairs: Pairs) -> None:
-        self.per_volume = _of_unit_volume(spread.density, cells)
+        self.per_volume = of_unit_volume(spread.density, cells)
         self.sums = [AtPartners(pairs, spread.volume)]
         self.status = unless(jnp.isfinite(self.per_volume.born), Status.BAD_FRAGMENTS)
 
@@ -156,7 +157,7 @@ class _ByWidth(Landing):
 
     def __init__(self, family: Family, cells: Cells, pairs: Pairs) -> None:
         def at(width: Array) -> Change:
-            return _of_unit_volume(lambda x: family.density(x, width), cells)
+            return of_unit_volume(lambda x: family.density(x, width), cells)
 
         nodes, volume = jnp.asarray(family.nodes), family.volume
         self.per_volume = jax.vmap(at)(nodes)
@@ -168,7 +169,7 @@ class _ByWidth(Landing):
         return _combined(_at_nodes(sums[0]), self.per_volume)
 
 
-def _of_unit_volume(density: Function, cells: Cells) -> Change:
+def of_unit_volume(density: Function, cells: Cells) -> Change:
     found = landing_between(density, cells, 0.0, jnp.inf)
     return jax.tree.map(lambda part: divide(part, _volume(cells, found)), found)
 
@@ -198,49 +199,55 @@ class _ForEachPair(Landing):
     """An arbitrary density, by quadrature. The sums are the change itself."""
 
     def __init__(self, piece: Arbitrary, cells: Cells, pairs: Pairs) -> None:
-        sizes = cells.grid.pivots[pairs.partners]
-        n, function, volume = cells.grid.cells, elementwise(piece.density), piece.volume
+        n = cells.grid.cells
         memory.require(
             6 * cells.parts * n**3,
             f"Joint(function) on {n:,} cells",
             "Use fewer cells, or built-in joint fragments, which need no such table.",
         )
-        matters = volume > 1e3 * jnp.finfo(volume.dtype).eps * sizes[0]  # beside a remnant
-
-        def for_pairs(
-            landing: Callable[[Function, Array], Change], batch: int | None = 64
-        ) -> Change:
-            def one(pair: Array) -> Change:
-                return landing(lambda x: function(x, *pair), pair.sum())
-
-            return lax.map(jax.checkpoint(one), sizes.T, batch_size=batch)
-
-        def errors(*tables: Change) -> Array:
-            held = sum(_volume(cells, table) for table in tables)
-            return jnp.max(jnp.where(matters, jnp.abs(held / volume - 1), 0))
-
-        def above() -> Change:
-            return for_pairs(lambda f, total: landing_between(f, cells, total, jnp.inf))
-
-        # One rule a cell is quick, and its error shows in the volume. See `dense_cascade.py`.
-        quick = for_pairs(lambda f, total: landing_between(f, cells, 0.0, total))
-        nothing = jax.tree.map(jnp.zeros_like, quick)
-        beyond = lax.stop_gradient(lax.cond(errors(quick) < 1e-4, lambda: nothing, above))
-        is_smooth = (errors(quick) < 1e-4) | (errors(quick, beyond) < 1e-4)
-        within = lax.cond(
-            unvmap_any(~is_smooth),
-            lambda: for_pairs(lambda f, total: resolved_landing(f, cells, total), None),
-            lambda: quick,
-        )
-        table = within + lax.cond(errors(within) < CONSERVED, lambda: nothing, above)
-        held = _volume(cells, table)
-        scale = jnp.where(held > 0, divide(volume, jnp.where(held > 0, held, 1)), 0)
-        self.sums = [_Tabled(pairs, jax.vmap(Change.__mul__)(table, scale))]
-        is_valid = (errors(table) < CONSERVED) & jnp.all(table.born[:, :, 0] >= 0)
-        self.status = unless(is_valid & (volume >= -1e-9 * sizes[0]), Status.BAD_FRAGMENTS)
+        table, self.status = arbitrary_landings(piece, cells, cells.grid.pivots[pairs.partners])
+        self.sums = [_Tabled(pairs, table)]
 
     def _land(self, sums: list[Change]) -> Change:
         return sums[0]
+
+
+def arbitrary_landings(
+    piece: Arbitrary, cells: Cells, sizes: Float[Array, "2 pairs"]
+) -> tuple[Change, Code]:
+    """Where the fragments of each pair land, and whether they hold its volume."""
+    function, volume = elementwise(piece.density), piece.volume
+    matters = volume > 1e3 * jnp.finfo(volume.dtype).eps * sizes[0]  # beside a remnant
+
+    def for_pairs(landing: Callable[[Function, Array], Change], batch: int | None = 64) -> Change:
+        def one(pair: Array) -> Change:
+            return landing(lambda x: function(x, *pair), pair.sum())
+
+        return lax.map(jax.checkpoint(one), sizes.T, batch_size=batch)
+
+    def errors(*tables: Change) -> Array:
+        held = sum(_volume(cells, table) for table in tables)
+        return jnp.max(jnp.where(matters, jnp.abs(held / volume - 1), 0))
+
+    def above() -> Change:
+        return for_pairs(lambda f, total: landing_between(f, cells, total, jnp.inf))
+
+    # One rule a cell is quick, and its error shows in the volume. See `dense_cascade.py`.
+    quick = for_pairs(lambda f, total: landing_between(f, cells, 0.0, total))
+    nothing = jax.tree.map(jnp.zeros_like, quick)
+    beyond = lax.stop_gradient(lax.cond(errors(quick) < 1e-4, lambda: nothing, above))
+    is_smooth = (errors(quick) < 1e-4) | (errors(quick, beyond) < 1e-4)
+    within = lax.cond(
+        unvmap_any(~is_smooth),
+        lambda: for_pairs(lambda f, total: resolved_landing(f, cells, total), None),
+        lambda: quick,
+    )
+    table = within + lax.cond(errors(within) < CONSERVED, lambda: nothing, above)
+    held = _volume(cells, table)
+    scale = jnp.where(held > 0, divide(volume, jnp.where(held > 0, held, 1)), 0)
+    is_valid = (errors(table) < CONSERVED) & jnp.all(table.born[:, :, 0] >= 0)
+    status = unless(is_valid & (volume >= -1e-9 * sizes[0]), Status.BAD_FRAGMENTS)
+    return jax.vmap(Change.__mul__)(table, scale), status
 
 
 def _volume(cells: Cells, change: Change) -> Array:

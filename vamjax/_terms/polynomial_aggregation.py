@@ -8,9 +8,9 @@ The density is linear in the cell moments M, so each patch of `pairs.py` adds a 
 times M[a, j] M[b, k], to the moment m of three cells: its target, j and k. All three tables come
 from the same points, so number and volume are exact whatever the error of the quadrature.
 
-What happens in the partners' own cells is summed into one matrix, which gives each cell a small
-linear map of its own moments. Where x + y stays in cell j, φ(x + y) − φ(x) is taken as one term,
-or rounding would lose a small partner. Only the patches that land higher remain as a list.
+What happens in the partners' own cells is summed into one matrix. Where x + y stays in cell j,
+φ(x + y) − φ(x) is taken as one term, or rounding would lose a small partner. Only the patches that
+land higher remain as a list.
 """
 
 import jax
@@ -22,17 +22,18 @@ from .._core import memory
 from .._core.status import Code, worst
 from .._core.types import Function
 from .._numerics.pairs import Patches, pair_rule, patches_of, patches_within
-from .._numerics.polynomials import decay_bound, duals, rises
+from .._numerics.polynomials import duals, rises
 from .._numerics.quadrature import elementwise, powers
 from .aggregation import runaway_size
-from .cells import Cells, band_of, in_one_part, moments_of
+from .cells import Cells, band_of, moments_of
 from .change import AbstractCollector, AbstractSloped, Change, Particles
 from .frequency import collision_frequency, rate_status
+from .polynomial_pairs import AtHome, as_change, as_slopes
 
 
 class PolynomialMerging(AbstractCollector, AbstractSloped):
     cells: Cells
-    own: Float[Array, "b*partners m*a*cells"]
+    at_home: AtHome
     patches: Patches
     landings: Float[Array, "m a b patches"]
     runaway: Float[Array, ""]
@@ -44,10 +45,7 @@ class PolynomialMerging(AbstractCollector, AbstractSloped):
         tables, statuses = lax.map(
             jax.checkpoint(lambda patch: _tables(kernel, cells, patch)), patches, batch_size=n + 1
         )
-        own = jnp.zeros((n, n, rows, rows, rows))
-        own = own.at[patches.larger, patches.smaller].add(tables[:, 1])
-        own = own.at[patches.smaller, patches.larger].add(tables[:, 2].swapaxes(-1, -2))
-        self.own = own.transpose(4, 1, 2, 3, 0).reshape(rows * n, -1)
+        self.at_home = AtHome(patches.larger, patches.smaller, tables[:, 1:], n)
         moving = patches_within(n, band_of(cells)[1])
         self.patches = Patches(*(indices[:moving] for indices in patches))
         self.landings = jnp.moveaxis(tables[:moving, 0], 0, -1)
@@ -61,9 +59,9 @@ class PolynomialMerging(AbstractCollector, AbstractSloped):
         events = moments[:, None, j] * moments[:, k]
         moved = jnp.sum(self.landings * events, axis=(1, 2))
         landed = jnp.zeros((rows, n + 1)).at[:, target].add(moved)
-        net = landed[:, :n] + jnp.sum(self._maps(moments) * moments, axis=1)
         overflow = self.cells.grid.edges[-1] * (3 * landed[0, n] + landed[1, n]) / 2
-        return Change(in_one_part(self.cells, net), jnp.zeros_like(particles), overflow=overflow)
+        net = landed[:, :n] + self.at_home(moments)
+        return as_change(self.cells, net) + Change(overflow=overflow)
 
     def slopes(self, particles: Particles) -> Change:
         moments, (j, k, target, _) = moments_of(self.cells, particles), self.patches
@@ -72,21 +70,14 @@ class PolynomialMerging(AbstractCollector, AbstractSloped):
         by_smaller = jnp.einsum("mabp,ap->pbm", self.landings, moments[:, j])
         landed = jnp.zeros((n, n + 1, rows, rows))
         landed = landed.at[j, target].add(by_larger).at[k, target].add(by_smaller)
-        landed = landed.at[jnp.arange(n), jnp.arange(n)].add(self._maps(moments).T)
-        by_partner = jnp.sum(self.own.reshape(rows, n, rows, rows, n) * moments, axis=3)
-        net = (landed[:, :n].transpose(2, 0, 3, 1) + by_partner).reshape(-1, rows, n)
-        born = jax.vmap(lambda one: in_one_part(self.cells, one))(net)
-        return Change(born, jnp.zeros((rows * n, *particles.shape)))
+        net = landed[:, :n].transpose(2, 0, 3, 1) + self.at_home.slopes(moments)
+        return as_slopes(self.cells, net)
 
     def pace(self, particles: Particles) -> Array:
-        return decay_bound(self._maps(moments_of(self.cells, particles)))
+        return self.at_home.pace(moments_of(self.cells, particles))
 
     def runaway_size(self) -> Array:
         return self.runaway
-
-    def _maps(self, moments: Array) -> Float[Array, "m a cells"]:
-        """How each cell's moments change themselves, among these partners."""
-        return (moments.ravel() @ self.own).reshape(len(moments), *moments.shape)
 
 
 def _tables(kernel: Function, cells: Cells, patch: Patches) -> tuple[Float[Array, "3 m a b"], Code]:
