@@ -123,25 +123,70 @@ def test_wiggles_that_feed_on_themselves_end_the_solve():
     assert run.moment(0) == pytest.approx(vj.solve(model, fine, [100.0]).moment(0), rel=1e-3)
 
 
-def steady_tank():
-    """Nuclei enter through the lower edge as e^(−t / 2), so that no front forms."""
-    model = [vj.Nucleation(1.0, factor=Formula("exp(-t / 2)")), vj.Growth(1.0), vj.Removal(1.5)]
-    density = lambda x, t: np.exp(-x - t / 2)
-    return exact.Problem(model, exact.constant_aggregation().initial, density, None)
+@long
+@pytest.mark.filterwarnings("ignore:.*(bottom of the grid|piled)")
+@pytest.mark.parametrize("solver", [None, Rodas5P()], ids=["explicit", "implicit"])
+def test_everything_at_once_keeps_volume_and_has_right_gradients(solver):
+    """Crystals grow, and then dissolve as the solubility rises. The last parameter moves the grid."""
+
+    def run(p):
+        mechanisms = {
+            "birth": vj.Nucleation(Formula("0.1 * c^2"), size=0.3 * p[0]),
+            "growth": vj.Growth(vj.rates.Power(Formula("g * (c - 1 - 2 * t)"), 2 / 3)),
+            "merging": vj.Aggregation(Formula("0.1 * (x + y)^(a * c / 4)")),
+            "impacts": vj.Collisions(vj.kernels.Sum(0.2), vj.fragments.Feingold(p[1]), 0.5),
+        }
+        solute = vj.State(2.0, Formula("-volume_rate(birth, growth)"))
+        model = vj.Process(mechanisms, {"g": p[2], "a": p[3], "c": solute})
+        grid = vj.Grid(p[4] * np.append(1e-2, np.geomspace(0.1, 60, 10)))
+        start = vj.Distribution.from_density(grid, lambda x: x**2 * jnp.exp(-3 * x) * 13.5)
+        options = {"scheme": vj.Galerkin(2), "solver": solver, "rtol": 1e-10, "throw": False}
+        solution = vj.solve(model, start, [0, 0.3, 1.0], **options)
+        return solution.moment(2)[-1] + solution.moment(0)[-1], solution
+
+    both = jax.jit(jax.value_and_grad(run, has_aux=True))
+    point = np.array([1.0, 0.5, 0.5, 1.0, 1.0])
+    (_, solution), gradient = both(point)
+    assert solution.ok and solution.added[1] > solution.added[2]
+    total = solution.variables["c"] + solution.moment(1) + solution.overflow + solution.underflow
+    np.testing.assert_allclose(total, total[0], rtol=1e-12)
+    for direction in np.eye(5):
+        expected = central_difference(lambda p: both(p)[0][0], point, direction, 1e-4)
+        assert dot(gradient, direction) == pytest.approx(expected, rel=1e-5)
 
 
-def balanced_collisions():
-    """K = x y; breaking alone would be `smooth_collisions`. The reference is a finer grid."""
-    model = vj.Collisions(vj.kernels.Constant(1.0), vj.fragments.PowerLaw(0.0), 0.8)
-    return exact.Problem(model, exact.constant_aggregation().initial, None, None)
+@long
+def test_a_stiff_tank_goes_to_the_implicit_solver():
+    """Constant growth crosses the smallest cells 1e7 times in the run."""
+    model = [*exact.stirred_tank().model, vj.Aggregation(vj.kernels.Constant(1.0))]
+    grid = vj.Grid.geometric(1e-6, 200.0, cells=30)
+    run = vj.solve(model, vj.Distribution(grid, np.zeros(30)), [30.0], scheme=vj.Galerkin(2))
+    number = np.sqrt(3) - 1  # from 1 − N − N² / 2 = 0, and then M1 = N and M2 = 2 M1 + M1²
+    moments = [run.moment(order)[0] for order in range(3)]
+    np.testing.assert_allclose(moments, [number, number, 2 * number + number**2], rtol=1e-5)
 
 
-SMOOTH = {
-    "constant kernel": exact.constant_aggregation(),
-    "sum kernel": exact.sum_aggregation(),
-    "growth": exact.proportional_growth(0.5),
-    "shrinking": exact.proportional_growth(-0.5),
-    "nucleation": steady_tank(),
-    "growth and aggregation": exact.growth_and_aggregation(),
-    "aggregation and breakage": exact.aggregation_and_breakage(),
-}
+@long
+def test_fits_and_sweeps():
+    problem, scheme, times = exact.growth_and_aggregation(), vj.Galerkin(2), np.array([0.5, 1.0])
+    classes = vj.Grid.geometric(0.1, 200.0, cells=14)
+    model = {"g": vj.Growth(vj.rates.Power(1.0)), "a": vj.Aggregation(vj.kernels.Constant(1.0))}
+    rates = np.array([0.5, 2.0])
+    swept = vj.sweep(
+        model, problem.initial(classes), times, {"a.kernel.rate": rates}, scheme=scheme
+    )
+    np.testing.assert_allclose(swept["M0"], 2 / (2 + np.outer(rates, times)), rtol=1e-5)
+    counts = np.array([problem.counts(classes, t) for t in times])
+    data = vj.Measurement(
+        np.cbrt(6 / np.pi * np.asarray(classes.edges)),
+        counts / counts.sum(axis=1, keepdims=True),
+        basis="number",
+        times=times,
+    )
+    free = [
+        vj.Growth(vj.rates.Power(vj.Free(0.7))),
+        vj.Aggregation(vj.kernels.Constant(vj.Free(1.5))),
+    ]
+    experiment = vj.Experiment(data, initial=vj.densities.Exponential(1.0, number=1.0))
+    fit = vj.fit(free, experiment, scheme=scheme, cells_per_class=1, check_grid=False)
+    np.testing.assert_allclose(list(fit.estimates.values()), 1, rtol=2e-3)

@@ -83,7 +83,7 @@ def test_a_partner_far_below_rounding_is_still_collected():
     field = vj.vector_field(
         vj.Aggregation(lambda x, y: 1.0 * (x + y > 0.5)), grid, scheme=vj.Galerkin(2)
     )
-    rates = field(0.0, field.state_of(vj.Distribution(grid, [1.0, 0, 1e-40, 0])))
+    rates = jax.jit(field)(0.0, np.outer([1, 0, 1 / 3], [1.0, 0, 1e-40, 0]))
     # One drop on [1, 2] grows by 1.5e-24 in unit time, and that share of such drops passes 2.
     np.testing.assert_allclose(rates[0, 2:], [-1.5e-64, 1.5e-64], rtol=1e-9)
 
@@ -112,3 +112,53 @@ def test_a_distribution_goes_to_a_state_and_back(scheme, shape):
         field(0.0, np.ones((3, 8)))
     with pytest.raises(vj.InputError, match="rebin"):
         field.state_of(vj.Distribution(vj.Grid.uniform(0.0, 3.0, cells=8), start.counts))
+
+
+@pytest.mark.study
+def test_remnants_follow_the_weak_form_even_for_grains_far_below_rounding():
+    """Only grains, which are below 0.5, meet larger particles. Their rubble stays below too."""
+
+    @jax.jit
+    def rates(edges, moments, eroded):
+        kernel = lambda x, y: 1.0 * ((x < 0.5) != (y < 0.5))
+        model = vj.CollisionalBreakage(kernel, vj.fragments.Erosion(0.0, eroded, ratio=0))
+        return vj.vector_field(model, vj.Grid(edges), scheme=vj.Galerkin(1))(0.0, moments)
+
+    n = oracle.Density.random([0.1, 0.2, 1, 2, 3.5], 1, np.random.default_rng(0))
+    n.coefficients[:, 1] = 0
+    for eroded in (1.5, -0.7):
+
+        def rate(x, eroded=eroded):
+            z, w = oracle.panels((n.edges - x) / eroded, 0.1, 0.2)
+            return w @ (n(z) * (n(x + eroded * z) - n(x)) * (x > 0.6))
+
+        expected = n.moments(np.vectorize(rate), np.subtract.outer(n.edges, eroded * n.edges[:2]))
+        assert_close(rates(n.edges, n.moments(), eroded)[:, 1:], expected[:, 1:], 1e-11)
+    edges, moments = np.array([1e-24, 2e-24, 1, 2, 4]), np.outer([1, 0], [1, 0, 0, 1e-40])
+    # Drops on [2, 4] lose 3e-24 in unit time, so half that share of them pass 2.
+    np.testing.assert_allclose(rates(edges, moments, 2.0)[0, 2], 1.5e-64, rtol=1e-9)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("fragments", "number"),
+    [
+        (vj.fragments.FixedSize(0.5), lambda y, z: (y + z) / 0.5),
+        (vj.fragments.Feingold(0.25), lambda y, z: (y + z) / 0.25),
+        (vj.fragments.Joint(lambda x, y, z: 3 * x / (y + z) ** 2), lambda y, z: 1.5),
+        (vj.fragments.Joint(lambda x, y, z: 8 / z * (x < z / 2), lambda y, z: y), lambda y, z: 5),
+        (vj.fragments.Erosion(0.0, 0.5, ratio=0), lambda y, z: 4),
+        (vj.fragments.KobayashiTanaka(1.0, 1.0, 0.0, largest=0.5), lambda y, z: 10),
+    ],
+)
+def test_joint_fragments_keep_volume_and_change_the_number_as_they_state(fragments, number):
+    edges = np.append(0, np.geomspace(3e-3, 100, 24))
+    n = oracle.Density.random(edges, 2, np.random.default_rng(0))
+    n.coefficients *= (edges[:-1] > 0.1) & (edges[1:] < 30)  # so that all fragments are resolved
+    model, grid = vj.CollisionalBreakage(vj.kernels.Constant(1.0), fragments), vj.Grid(edges)
+    rates = jax.jit(vj.vector_field(model, grid, scheme=vj.Galerkin(2)))(0.0, n.moments())
+    volumes = rates[0] * grid.pivots + rates[1] * grid.widths / 2
+    assert abs(volumes.sum()) < 1e-12 * np.abs(volumes).sum()
+    x, w = oracle.panels(edges, 0, edges[-1])
+    gained = np.broadcast_to(number(x[:, None], x) - 2, (len(x), len(x)))
+    assert rates[0].sum() == pytest.approx((w * n(x)) @ gained @ (w * n(x)) / 2, rel=1e-4)

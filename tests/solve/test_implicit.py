@@ -40,7 +40,7 @@ CASES = {
     "aggregation beside breakage": (FLOCS, vj.FixedPivot(), None),
     "aggregation that factorises": (vj.Aggregation(vj.kernels.Sum(1.0)), vj.VAM(), None),
     "erosion": (JOINT, vj.FixedPivot(), None),
-    "moments": (COLLIDING, vj.Galerkin(1), None),
+    "moments": ([COLLIDING, FLOCS[0], JOINT[0], vj.Growth(-0.1)], vj.Galerkin(1), None),
 }
 
 

@@ -16,7 +16,7 @@ land higher remain as a list.
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._core import memory
 from .._core.status import Code, worst
@@ -28,14 +28,15 @@ from .aggregation import runaway_size
 from .cells import Cells, band_of, moments_of
 from .change import AbstractCollector, AbstractSloped, Change, Particles
 from .frequency import collision_frequency, rate_status
-from .polynomial_pairs import AtHome, as_change, as_slopes
+from .polynomial_pairs import IN_BOUNDS, AtHome, as_change, as_slopes, events_of
 
 
 class PolynomialMerging(AbstractCollector, AbstractSloped):
     cells: Cells
     at_home: AtHome
-    patches: Patches
-    landings: Float[Array, "m a b patches"]
+    partners: Int[Array, "2 patches"]
+    targets: Int[Array, " patches"]
+    landings: Float[Array, "patches m a b"]
     runaway: Float[Array, ""]
 
     def __init__(self, kernel: Function, cells: Cells) -> None:
@@ -47,29 +48,30 @@ class PolynomialMerging(AbstractCollector, AbstractSloped):
         )
         self.at_home = AtHome(patches.larger, patches.smaller, tables[:, 1:], n)
         moving = patches_within(n, band_of(cells)[1])
-        self.patches = Patches(*(indices[:moving] for indices in patches))
-        self.landings = jnp.moveaxis(tables[:moving, 0], 0, -1)
+        self.partners = jnp.stack([patches.larger, patches.smaller])[:, :moving]
+        self.targets, self.landings = patches.target[:moving], tables[:moving, 0]
         frequency, status = collision_frequency(kernel, cells.grid.pivots)
         self.runaway = runaway_size(frequency, cells.grid.pivots)
         self.cells, self.status = cells, worst(status, statuses.max())
 
     def __call__(self, particles: Particles) -> Change:
-        moments, (j, k, target, _) = moments_of(self.cells, particles), self.patches
+        moments = moments_of(self.cells, particles)
         rows, n = moments.shape
-        events = moments[:, None, j] * moments[:, k]
-        moved = jnp.sum(self.landings * events, axis=(1, 2))
-        landed = jnp.zeros((rows, n + 1)).at[:, target].add(moved)
+        # Measured: looking up and adding whole rows is three times as quick as columns.
+        events = events_of(moments, self.partners)
+        moved = jnp.einsum("pme,pe->pm", self.landings.reshape(-1, rows, rows**2), events)
+        landed = jnp.zeros((n + 1, rows)).at[self.targets].add(moved, **IN_BOUNDS).T
         overflow = self.cells.grid.edges[-1] * (3 * landed[0, n] + landed[1, n]) / 2
         net = landed[:, :n] + self.at_home(moments)
         return as_change(self.cells, net) + Change(overflow=overflow)
 
     def slopes(self, particles: Particles) -> Change:
-        moments, (j, k, target, _) = moments_of(self.cells, particles), self.patches
+        moments, (j, k) = moments_of(self.cells, particles), self.partners
         rows, n = moments.shape
-        by_larger = jnp.einsum("mabp,bp->pam", self.landings, moments[:, k])
-        by_smaller = jnp.einsum("mabp,ap->pbm", self.landings, moments[:, j])
+        by_larger = jnp.einsum("pmab,pb->pam", self.landings, moments.T[k])
+        by_smaller = jnp.einsum("pmab,pa->pbm", self.landings, moments.T[j])
         landed = jnp.zeros((n, n + 1, rows, rows))
-        landed = landed.at[j, target].add(by_larger).at[k, target].add(by_smaller)
+        landed = landed.at[j, self.targets].add(by_larger).at[k, self.targets].add(by_smaller)
         net = landed[:, :n].transpose(2, 0, 3, 1) + self.at_home.slopes(moments)
         return as_slopes(self.cells, net)
 

@@ -36,7 +36,7 @@ from .cells import Cells, moments_of
 from .change import AbstractSloped, Change, Particles
 from .frequency import kernel_matrix, rate_status
 from .joint_landings import arbitrary_landings, of_unit_volume
-from .polynomial_pairs import AtHome, as_change, as_slopes
+from .polynomial_pairs import AtHome, as_change, as_slopes, events_of
 from .power_cascade import PowerCascade
 
 Piece = Pieces | Remnant | Rubble | Spread | Family | Arbitrary
@@ -71,8 +71,7 @@ class PolynomialJoint(AbstractSloped):
 
     def __call__(self, particles: Particles) -> Change:
         moments = moments_of(self.cells, particles)
-        larger, smaller = moments.T[self.partners]
-        flat = (larger[:, :, None] * smaller[:, None]).ravel() @ self.table @ self.landings
+        flat = events_of(moments, self.partners).ravel() @ self.table @ self.landings
         net = flat[:-2].reshape(moments.shape) + self.at_home(moments)
         return as_change(self.cells, net) + Change(underflow=flat[-2], overflow=flat[-1])
 

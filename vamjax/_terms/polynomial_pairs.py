@@ -4,9 +4,12 @@ A pair of cells (j, k) changes the moment m of cell j by T[m, a, b] M[a, j] M[b,
 the cell moments. Summed over the partners k, that is a small linear map of each cell's own moments.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._numerics.polynomials import decay_bound
@@ -16,6 +19,8 @@ from .change import Change
 Moments = Float[Array, "degree+1 cells"]
 Slopes = Float[Array, "degree+1 cells degree+1 cells"]
 """Of the moments' rates, on the last two axes, by each moment."""
+
+IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class AtHome(eqx.Module):
@@ -47,6 +52,12 @@ class AtHome(eqx.Module):
 
     def _maps(self, moments: Moments) -> Float[Array, "m a cells"]:
         return (moments.ravel() @ self.matrix).reshape(len(moments), *moments.shape)
+
+
+def events_of(moments: Moments, partners: Int[Array, "2 pairs"]) -> Float[Array, "pairs a*b"]:
+    """The products M[a, j] M[b, k]."""
+    larger, smaller = (moments.T.at[cells].get(**IN_BOUNDS) for cells in partners)
+    return lax.collapse(larger[:, :, None] * smaller[:, None], 1)
 
 
 def as_change(cells: Cells, net: Moments) -> Change:
