@@ -89,6 +89,7 @@ def test_seeds_keep_their_spread_and_dissolve_again():
     start = vj.Distribution.from_density(grid, seeds)
     run = vj.solve(model, start, [0, 2000.0, 3000.0], scheme=vj.Galerkin(3))
     low, median, high = run.diameter_quantile(np.array([0.1, 0.5, 0.9]), basis="number").T
+    print(high - low)
     np.testing.assert_allclose(high - low, 5e-5 * (1.1**1.2816 - 1.1**-1.2816), rtol=0.1)
     np.testing.assert_allclose(median, [5e-5, 2.5e-4, 1.5e-4], rtol=5e-3)
     assert imbalance(run) < 1e-12

@@ -35,7 +35,7 @@ TANK = [vj.Nucleation(1.0, factor=vj.Formula("exp(-t / 2)")), vj.Growth(1.0), vj
 COLLIDING = {
     "constant kernel": (exact.constant_aggregation(), 1.0, 40.0),
     "sum kernel": (exact.sum_aggregation(), 0.1, 50.0),
-    "merging and breakage": (exact.aggregation_and_breakage(), 1.0, 30.0),
+    "merging and breakage": (exact.aggregation_and_breakage(), 1.0, 40.0),
     "joint fragments": (
         problem(vj.Collisions(ONE, FEINGOLD, 0.5), merging_and_breakup, steady_start),
         1.0,
@@ -71,15 +71,15 @@ def in_a_smooth_mean(problem, t, found):
     return abs(w * np.exp(-x / 4) @ (found.number_density(at=x) - problem.density(x, t)))
 
 
-def orders(case, degree, error, sizes):
-    """On grids that widen smoothly, and on random ones, whose errors are a mean of eight."""
+def orders(case, degree, error, sizes, draws=8):
+    """On grids that widen smoothly, and on random ones, whose errors are a mean of `draws`."""
     problem, t, top = case
     field_on = jax.jit(
         lambda grid: vj.vector_field(problem.model, grid, scheme=vj.Galerkin(degree))
     )
 
     def errors(cells):
-        rough = (vj.Grid.random(0, 1, cells=cells, seed=seed).edges for seed in range(8))
+        rough = (vj.Grid.random(0, 1, cells=cells, seed=seed).edges for seed in range(draws))
         shares = np.array([np.linspace(0, 1, cells + 1), *rough])
         grids = map(vj.Grid, np.expm1(shares * np.log1p(top)))
         found = [error(problem, t, solved(problem, t, field_on(grid), grid)) for grid in grids]
@@ -94,7 +94,8 @@ def orders(case, degree, error, sizes):
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("case", COLLIDING.values(), ids=COLLIDING)
 def test_collisions_converge_in_the_counts(case, degree):
-    assert orders(case, degree, in_counts, (20, 40)).min() >= 2 * degree + 1
+    """The widest cells decide an error of high order, so it takes many draws to find its mean."""
+    assert orders(case, degree, in_counts, (20, 40), draws=8 * degree + 8).min() >= 2 * degree + 1
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -105,6 +106,7 @@ def test_growth_converges_in_smooth_means(case, degree):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore:.*above the grid")
 def test_growth_converges_in_the_counts_once_the_start_has_left(degree):
     """The start's projection leaves ripples of order degree + 1, which fade as they cross cells."""
     tank = problem(TANK, lambda x, t: np.exp(-x - t / 2))

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import polynomial_oracle as oracle
 import pytest
+from helpers import central_difference
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -162,3 +163,23 @@ def test_joint_fragments_keep_volume_and_change_the_number_as_they_state(fragmen
     x, w = oracle.panels(edges, 0, edges[-1])
     gained = np.broadcast_to(number(x[:, None], x) - 2, (len(x), len(x)))
     assert rates[0].sum() == pytest.approx((w * n(x)) @ gained @ (w * n(x)) / 2, rel=1e-4)
+
+
+@pytest.mark.long
+def test_gradients_on_equal_cells_from_zero_where_sums_fall_on_edges():
+    n = oracle.Density.random(np.arange(7.0), 2, np.random.default_rng(0))
+    weights = np.random.default_rng(1).normal(size=(3, 6))
+
+    def total(p):
+        kernel = lambda x, y: (x * y) ** -p[0] * (1 + jnp.abs(x - y))
+        model = [
+            vj.Collisions(kernel, vj.fragments.Erosion(-p[1], p[2], ratio=0), 0.5),
+            vj.CollisionalBreakage(kernel, vj.fragments.KobayashiTanaka(1.0, p[3])),
+            vj.Growth(vj.rates.Power(-1.0, p[0])),
+        ]
+        field = vj.vector_field(model, vj.Grid(p[4] * n.edges), scheme=vj.Galerkin(2))
+        return jnp.sum(weights * field(0.0, n.moments()))
+
+    both, point = jax.jit(jax.value_and_grad(total)), np.array([0.3, 0.8, 0.37, 2.1, 1.0])
+    expected = [central_difference(lambda p: both(p)[0], point, d, 1e-6) for d in np.eye(5)]
+    np.testing.assert_allclose(both(point)[1], expected, rtol=1e-6)

@@ -191,7 +191,7 @@ class Nucleation(AbstractMechanism):
 
     Attributes:
         rate: How many, in 1/(m³ s).
-        size: Their volume; by default they enter the first cell, through its lower edge.
+        size: Their volume; by default they enter the first cell, under `Galerkin` at its edge.
     """
 
     rate: Number = parameter("1/m^3/s", at_least=0, power=1)

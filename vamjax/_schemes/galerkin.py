@@ -13,11 +13,12 @@ from .base import AbstractScheme, Population
 
 @built_in("schemes")
 class Galerkin(AbstractScheme):
-    """A polynomial density in each cell, for breakage, inflow and removal in 1-D.
+    """A polynomial density in each cell, for any mechanism in 1-D.
 
     It keeps as its state the moments that VAM spends on redistribution. Number and volume are exact
-    on any grid. Counts converge at order 2 `degree` + 2 from a smooth start, and at `degree` + 1
-    from a single size. Steep tails can dip below zero; `solve` warns if that matters.
+    on any grid. From a smooth start the order is 2 `degree` + 2, or one less with growth, and from
+    a single size `degree` + 1. Steep tails and fronts can dip below zero; `solve` warns if that
+    matters.
 
     Attributes:
         degree: 1, 2 or 3.
