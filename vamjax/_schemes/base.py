@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from .._core.errors import InputError
 from .._core.trees import is_concrete
-from .._model.mechanisms import AbstractMechanism, Aggregation
-from .._model.model import Model, mechanisms
+from .._model.mechanisms import AbstractMechanism, Aggregation, Collisions
+from .._model.model import Model, mechanisms, stated_mechanisms
 from .._numerics.polynomials import completed
 from .._population.distribution import Distribution, cell_moments, with_moments
 from .._population.grids import AnyGrid, Grid, ProductGrid, merger_band
@@ -62,7 +62,9 @@ def tuned(scheme: AbstractScheme, model: Model, grid: AnyGrid) -> AbstractScheme
     """The scheme with array sizes cut to fit a grid, or a stack, if its edges are known."""
     if not isinstance(scheme, AbstractScheme):
         raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
-    merges = any(isinstance(mechanism, Aggregation) for mechanism in mechanisms(model))
+    # Taking `Collisions` apart would cost a fifth of a small solve.
+    merges = any(isinstance(whole, Collisions) for whole in stated_mechanisms(model).values())
+    merges = merges or any(isinstance(mechanism, Aggregation) for mechanism in mechanisms(model))
     if not (merges and isinstance(grid, Grid) and is_concrete(grid)):
         return scheme
     stacked = np.asarray(grid.edges).reshape(-1, grid.cells + 1)
