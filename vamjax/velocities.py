@@ -12,7 +12,7 @@ from ._core.registry import built_in
 from ._core.types import Kernel, Number, Rate
 from ._numerics.values import value_at
 from ._physics.gas import BOLTZMANN
-from .rates import RogersYau
+from .rates import Beard
 
 __all__ = ["Combined", "Falling", "Thermal"]
 
@@ -25,7 +25,7 @@ class Falling(AbstractParameters):
         speed: v, in m/s: a function `(x)`, by default that of raindrops.
     """
 
-    speed: Rate = parameter("m/s", family="rates", default=RogersYau())
+    speed: Rate = parameter("m/s", family="rates", default=Beard())
 
     def __call__(self, x: Array, y: Array) -> Array:
         return jnp.abs(value_at(self.speed, x) - value_at(self.speed, y))

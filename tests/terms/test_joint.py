@@ -78,6 +78,20 @@ def test_a_function_may_reach_beyond_the_pair_but_need_not_be_cut_off_there():
         rates(fragments.Joint(lambda x, y, z: jnp.where(x < y, 2 / y, 0)))
 
 
+@pytest.mark.study
+def test_batches_and_slopes_agree_with_single_calls():
+    """They sum the pairs in another way."""
+
+    def change(eroded):
+        model = vj.CollisionalBreakage(ONE, fragments.Erosion(-1.5, eroded, ratio=2))
+        return vj.vector_field(model, GRID, scheme=vj.FixedPivot())(0.0, COUNTS)
+
+    values = jnp.array([1.3 - 1e-6, 1.3 + 1e-6, -0.8])
+    single = np.array(list(map(jax.jit(change), values)))
+    assert_alike(jax.jit(jax.vmap(change))(values), single, 1e-13)
+    assert_alike(jax.jit(jax.jacrev(change))(1.3), (single[1] - single[0]) / 2e-6, 1e-7)
+
+
 def test_a_grain_far_below_the_rounding_of_its_target_wears_it_down():
     grid = vj.Grid.geometric(1e-25, 1.0, cells=24)
     x, counts = np.asarray(grid.pivots), np.zeros(24)

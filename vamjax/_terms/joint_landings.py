@@ -31,7 +31,6 @@ from .joint_sums import AtPartners, Counts, Pairs, Strays
 from .power_cascade import PowerCascade
 
 
-
 class Landing(eqx.Module):
     status: Code
     sums: list["AtPartners | Strays | _Tabled"]
@@ -123,7 +122,9 @@ class _AsParents(Landing):
         volume, largest = (jnp.atleast_2d(part) for part in rubble[:2])
         larger, smaller = (largest == self.pivots[cell] for cell in pairs.partners)
         own = (jnp.where(at, volume, 0).sum(axis=0) for at in (larger, smaller & ~larger))
-        strays = _between(jnp.append(lowest, self.pivots), largest, volume, pairs, ~larger & ~smaller)
+        strays = _between(
+            jnp.append(lowest, self.pivots), largest, volume, pairs, ~larger & ~smaller
+        )
         self.sums, self.status = [strays, AtPartners(pairs, *own)], _volume_status(volume, largest)
         self.cascade = PowerCascade([(1.0, rubble.exponent + 2)], cells)
 

@@ -124,11 +124,13 @@ def _one_by_one(strays: Strays, counts: Counts) -> Array:
     return lax.while_loop(lambda state: state[0] < len(strays.pairs.kernel), add, start)[1].T
 
 
-# The loop skips pairs without strays, and lets a solve be one kernel. But it cannot be transposed, and it
-# would be slow in a batch or on an accelerator. All those scatter.
+# The loop skips pairs without strays, and lets a solve be one kernel. But it cannot be
+# transposed, and it would be slow in a batch or on an accelerator. All those scatter.
 @jax.custom_jvp
 def _summed(strays: Strays, counts: Counts) -> Array:
-    return _one_by_one(strays, counts) if jax.default_backend() == "cpu" else _at_once(strays, counts)
+    return (
+        _one_by_one(strays, counts) if jax.default_backend() == "cpu" else _at_once(strays, counts)
+    )
 
 
 @_summed.defjvp

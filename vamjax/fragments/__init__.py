@@ -7,6 +7,7 @@ speak of a pair, pool the volume of two particles that collide.
 
 from ._drops import CoulaloglouTavlarides, LuoSvendsen
 from ._joint import Erosion, Feingold, FixedSize, Joint, KobayashiTanaka
+from ._rain import Straub
 from ._single import (
     AbstractPowerSum,
     Austin,
@@ -36,4 +37,5 @@ __all__ = [
     "PartnerDependent",
     "PowerLaw",
     "Separable",
+    "Straub",
 ]

@@ -4,7 +4,7 @@ A rate of breakage or removal is in 1/s, and one of growth in m³/s. A plain num
 and so is any JAX function `(x)`.
 """
 
-from ._fall_speeds import RogersYau
+from ._fall_speeds import Beard, RogersYau
 from ._of_size import Austin, DiameterGrowth, Neural, Power, Separable
 from ._tables import AbstractTable as AbstractTable
 from ._tables import Ramps, Steps
@@ -14,6 +14,7 @@ from ._walls import BoundaryLayerWallLoss, BoxWallLoss, SphereWallLoss
 __all__ = [
     "AlopaeusLaakkonen",
     "Austin",
+    "Beard",
     "BoundaryLayerWallLoss",
     "BoxWallLoss",
     "CoulaloglouTavlarides",
