@@ -107,11 +107,15 @@ def test_straubs_fragments_against_quantiles_of_their_groups():
         below = numbers @ np.mean(groups < float(DROPS.edges[cell]), axis=1)
         assert born[:cell].sum() == pytest.approx(below, rel=0.01)
 
+    # Only the tail of the log-normal, at its widest, reaches beyond the pair.
+    pair, widest = counts @ PIVOTS, np.log1p(0.125**2 * 46 / 12 / 0.4**2)
+    tail = stats.norm.sf((np.log(pair / V(4e-4)) / 3 - 2.5 * widest) / np.sqrt(widest))
+    beyond = 1.2 * pair < PIVOTS
     for speed in (0.0, 1.0, 5.0, 30.0):  # up to where the groups would need far more than the pair
         born = np.asarray(fragments_of(counts, speed))
-        assert born @ PIVOTS == pytest.approx(counts @ PIVOTS, rel=1e-12)
+        assert born @ PIVOTS == pytest.approx(pair, rel=1e-12)
         assert born.min() >= -1e-15
-        assert born @ (1.2 * counts @ PIVOTS < PIVOTS) < 1e-9
+        assert born @ (PIVOTS * beyond) < tail * pair
 
 
 @pytest.mark.long
