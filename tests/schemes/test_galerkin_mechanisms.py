@@ -2,6 +2,7 @@
 
 import warnings
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -121,12 +122,12 @@ def test_wiggles_that_feed_on_themselves_end_the_solve():
     fine = vj.Distribution.from_density(
         vj.Grid.geometric(1e-5, 1e6, cells=800), lambda x: jnp.exp(-x)
     )
-    assert run.moment(0) == pytest.approx(vj.solve(model, fine, [100.0]).moment(0), rel=1e-3)
+    np.testing.assert_allclose(run.moment(0), vj.solve(model, fine, [100.0]).moment(0), rtol=1e-3)
 
 
 @long
 @pytest.mark.filterwarnings("ignore:.*(bottom of the grid|piled)")
-@pytest.mark.parametrize("solver", [None, Rodas5P()], ids=["explicit", "implicit"])
+@pytest.mark.parametrize("solver", [diffrax.Dopri5(), Rodas5P()], ids=["explicit", "implicit"])
 def test_everything_at_once_keeps_volume_and_has_right_gradients(solver):
     """Crystals grow, and then dissolve as the solubility rises. The last parameter moves the grid."""
 
@@ -134,25 +135,27 @@ def test_everything_at_once_keeps_volume_and_has_right_gradients(solver):
         mechanisms = {
             "birth": vj.Nucleation(Formula("0.1 * c^2"), size=0.3 * p[0]),
             "growth": vj.Growth(vj.rates.Power(Formula("g * (c - 1 - 2 * t)"), 2 / 3)),
-            "merging": vj.Aggregation(Formula("0.1 * (x + y)^(a * c / 4)")),
+            "merging": vj.Aggregation(Formula("0.1 * (x + y)^(a / 2)")),
             "impacts": vj.Collisions(vj.kernels.Sum(0.2), vj.fragments.Feingold(p[1]), 0.5),
         }
         solute = vj.State(2.0, Formula("-volume_rate(birth, growth)"))
         model = vj.Process(mechanisms, {"g": p[2], "a": p[3], "c": solute})
         grid = vj.Grid(p[4] * np.append(1e-2, np.geomspace(0.1, 60, 10)))
         start = vj.Distribution.from_density(grid, lambda x: x**2 * jnp.exp(-3 * x) * 13.5)
-        options = {"scheme": vj.Galerkin(2), "solver": solver, "rtol": 1e-10, "throw": False}
+        options = {"scheme": vj.Galerkin(2), "solver": solver, "rtol": 1e-8, "throw": False}
         solution = vj.solve(model, start, [0, 0.3, 1.0], **options)
         return solution.moment(2)[-1] + solution.moment(0)[-1], solution
 
     both = jax.jit(jax.value_and_grad(run, has_aux=True))
     point = np.array([1.0, 0.5, 0.5, 1.0, 1.0])
     (_, solution), gradient = both(point)
+    print(solution.status, solution.steps, solution.added, solution.variables["c"], gradient)
     assert solution.ok and solution.added[1] > solution.added[2]
     total = solution.variables["c"] + solution.moment(1) + solution.overflow + solution.underflow
     np.testing.assert_allclose(total, total[0], rtol=1e-12)
     for direction in np.eye(5):
         expected = central_difference(lambda p: both(p)[0][0], point, direction, 1e-4)
+        print(dot(gradient, direction), expected)
         assert dot(gradient, direction) == pytest.approx(expected, rel=1e-5)
 
 

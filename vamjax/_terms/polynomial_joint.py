@@ -134,7 +134,7 @@ def _pair_rule(fragments: AbstractJoint, cells: Cells, j: Array, k: Array) -> li
     def along(cell: Array, least: Array, other: Array, of_larger: bool) -> _Points:
         leaves_none = change(pivot, other, of_larger) is None
         against = functools.partial(change, other, of_larger=of_larger)
-        return _rule(cells, cell, least, None if leaves_none else against)
+        return _rule(cells, cell, least, None if leaves_none else against)  # type: ignore[arg-type]
 
     smaller = along(k, jnp.zeros(()), pivot, False)
     # A cut can leave a panel empty, and a point on the upper edge would leave no room above it.
@@ -153,7 +153,7 @@ def _tables(
     rates = elementwise(kernel)(y.size, z.size)
     events = duals(y.xi, degree)[:, None] * duals(z.xi, degree) * (rates * y.weights * z.weights)
     at_home = [-powers(points.xi, degree) for points in partners]
-    direct, others, statuses = [], [], [rate_status(rates)]
+    direct, others, statuses = list[Slots](), list[Slots](), [rate_status(rates)]
     for piece in outcome_of(fragments, y.size, z.size):
         if isinstance(piece, Remnant):
             role = int(not piece.of_larger)
