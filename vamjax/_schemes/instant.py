@@ -86,7 +86,7 @@ class Instant(NamedTuple):
         ]
         if self.drift != "down":
             rows += jax.tree.leaves(self.offsets())
-        return jnp.concatenate(rows) if rows else None
+        return jnp.concatenate(rows) if any(map(len, rows)) else None
 
     def offsets(self) -> Array | None:
         return offsets(self.cells, reduce(operator.add, self.changes()))
@@ -95,6 +95,10 @@ class Instant(NamedTuple):
     def runaway_size(self) -> Array:
         collectors = (term for term in self._all_terms if isinstance(term, AbstractCollector))
         return reduce(jnp.maximum, (term.runaway_size() for term in collectors), jnp.zeros(()))
+
+    @property
+    def has_flux(self) -> bool:
+        return any(isinstance(term, AbstractFlux) for term in self._all_terms)
 
     @property
     def unfed(self) -> Number:

@@ -4,15 +4,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.status import Code, Status, unless, worst
-from .._population.distribution import NEGLIGIBLE, negative_share
+from .._population.distribution import NEGLIGIBLE, Distribution, is_resolved, negative_share
 from .._population.grids import volumes
 from .._schemes.scope import Scope
 
 
-def start_status(first: Scope) -> Code:
-    """Of the model and the counts."""
-    counts = first.population[0]
-    physical = negative_share(counts, volumes(first.system.cells.grid)) <= NEGLIGIBLE
+def start_status(first: Scope, *given: Distribution) -> Code:
+    """Of the model and the counts. Polynomials from an earlier solve may ring."""
+    counts, system = first.population[0], first.system
+    may_ring = any(map(is_resolved, given)) and not system.scheme.nonnegative
+    physical = negative_share(counts, volumes(system.cells.grid)) <= (
+        0.5 if may_ring else NEGLIGIBLE
+    )
     statuses = [
         first.system.status,
         first.status,

@@ -37,7 +37,7 @@ def integrate(
     times, t0 = times.astype(float), jnp.asarray(t0, dtype=float)
     system = discretised(model, initial.grid, settings.scheme, settings.own_code)
     first = first_scope(system, t0, population_of(system.cells, initial))
-    refused = worst(start_status(first), times_status(times, t0, settings.rtol))
+    refused = worst(start_status(first, initial), times_status(times, t0, settings.rtol))
     ts, t0 = jnp.where(refused == 0, times, 0), jnp.where(refused == 0, t0, 0)
     equation = Equation(system, first.population, first.variables, t0, ts)
     y0 = equation.first(first.population, first.variables)

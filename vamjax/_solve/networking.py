@@ -53,7 +53,8 @@ def networked(
     def start(model: Vessel, population: Population) -> _Start:
         system = discretised(model, grid, scheme, settings.own_code, transport.inputs)
         first = first_scope(system, t0, population)
-        return _Start(system, population, first.variables, start_status(first))
+        status = start_status(first, initial, *own_starts.values())
+        return _Start(system, population, first.variables, status)
 
     starts, common = [], population_of(cells, initial)
     given = {name: population_of(cells, one) for name, one in own_starts.items()}

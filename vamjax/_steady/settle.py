@@ -51,7 +51,7 @@ def settle(
     first = first_scope(system, t, population_of(system.cells, initial))
     equation = Equation(system, first.population, first.variables, t, t + jnp.ones(1))
     problem, y0 = InOneSpace(t, equation), equation.first(first.population, first.variables)
-    found = find(problem, y0, start_status(first), _traits(model, [system]), settings)
+    found = find(problem, y0, start_status(first, initial), _traits(model, [system]), settings)
     state = _state(equation, found.y, problem.rates(found.y).vector, t, found, model, model)
     return _judged(state, [state], found.status)
 
