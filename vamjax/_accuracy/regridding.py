@@ -51,7 +51,7 @@ def start_on(grid: AnyGrid, start: Start, model: Model) -> Any:
         raise
     except (TypeError, AttributeError, ValueError):  # a density takes sizes
         made = None
-    return made if isinstance(made, Distribution) else Distribution.from_density(grid, start)
+    return made if isinstance(made, Distribution) else Distribution.from_density(grid, start)  # type: ignore[arg-type]
 
 
 def feeds_on(grid: AnyGrid, model: T) -> T:

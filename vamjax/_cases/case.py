@@ -263,7 +263,7 @@ class Case(Quantities):
         grid = choose_grid(self.model(), self.start_on_any_grid(), times, **options, **when)
         return dataclasses.replace(self, chosen_grid=grid)
 
-    def schedule(self) -> tuple[Any, dict[str, float]]:
+    def schedule(self) -> tuple[Any, dict[str, Any]]:
         """The times or "steady", and the keyword argument that goes with that."""
         if self.is_steady:
             return "steady", self.held_at()

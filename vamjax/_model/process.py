@@ -60,8 +60,8 @@ class Process(eqx.Module):
     """
 
     mechanisms: Mechanisms = eqx.field(metadata={"unnamed": True})
-    variables: dict[str, Variable] = variables_field()
     _units: StatedUnits = eqx.field(static=True, repr=False)
+    variables: dict[str, Variable] = variables_field()
 
     def __init__(
         self,

@@ -56,9 +56,9 @@ class Feed(AbstractParameters):
         carries: Its value of each `State` of the circuit.
     """
 
+    carries: dict[str, Number]
     flow: Number = parameter("m^3/s", at_least=0)
     to: Shares = _shares_field()
-    carries: dict[str, Number]
     particles: Distribution | Histogram | Rate | None = eqx.field(
         default=None, metadata={"family": "densities"}
     )
@@ -96,13 +96,13 @@ class Zone(AbstractParameters):
     """
 
     model: Mechanisms | None = eqx.field(metadata={"unnamed": True})
+    tanks: int | None = eqx.field(static=True)
+    plug_flow: bool = eqx.field(static=True)
+    _units: StatedUnits = eqx.field(static=True, repr=False)
     residence_time: Number = parameter("s", above=0)
     volume: Number = parameter("m^3", above=0)
     to: Shares = _shares_field()
-    tanks: int | None = eqx.field(static=True)
-    plug_flow: bool = eqx.field(static=True)
     variables: dict[str, Variable] = variables_field()
-    _units: StatedUnits = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -179,7 +179,7 @@ def ports_of(name: str, unit: Unit) -> dict[str, Shares]:
 
 def check_shares(port: str, shares: Shares) -> None:
     rests = sum(map(is_rest, shares.values()))
-    numbers = [share for share in shares.values() if is_numeric(share)]
+    numbers: list[Any] = [share for share in shares.values() if is_numeric(share)]
     if rests > 1:
         raise InputError(f'Only one share of {port} can be "rest".')
     if len(numbers) + rests < len(shares) or not is_concrete(numbers):

@@ -48,7 +48,7 @@ class Summaries:
             is_variable = name.isidentifier() and not reads_as_statistic(name)
             if not is_variable:
                 Statistic.named(name, self.basis)
-            if not np.ndim(column):
+            if not hasattr(column, "__len__"):
                 raise InputError(f"{name} must be a list, with one value for each sample.")
             times = np.zeros(len(self)) if self.times is None else self.times
             check_times(np.asarray(times, dtype=float), len(column))

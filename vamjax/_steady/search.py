@@ -1,5 +1,6 @@
 """Find a steady state, judge it, and give it its derivatives."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -85,9 +86,8 @@ def _search(
         found = problem.rates(y)
         return jnp.where(problem.live(y), found.vector, 0), found.status
 
-    result: optx.Solution = optx.root_find(
-        rates, solver, y0, has_aux=True, max_steps=None, throw=False
-    )  # type: ignore[arg-type]
+    function: Callable = rates
+    result = optx.root_find(function, solver, y0, has_aux=True, max_steps=None, throw=False)
     y, progress = result.value, result.state
     step, sizes, zero = progress.step, solver.sizes(y, progress.peaks), 0 * y
     modes = Modes(jnp.asarray(True), jnp.zeros(()))

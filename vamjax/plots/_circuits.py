@@ -128,7 +128,9 @@ def _middle(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
 def _box(axes: Axes, name: str, kind: str, place: np.ndarray) -> Text:
     style, colour = _BOXES[kind]
     outline = {"boxstyle": style, "facecolor": colour, "edgecolor": "0.3"}
-    return axes.text(*place, literal(name), ha="center", va="center", bbox=outline, zorder=3)
+    return axes.text(
+        place[0], place[1], literal(name), ha="center", va="center", bbox=outline, zorder=3
+    )
 
 
 def _arrow(axes: Axes, origin: Text, target: Text, bend: float, width: float, label: str) -> None:
