@@ -39,6 +39,13 @@ class Setting:
     def between(self, low, high):
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
+    def narrow(self, diameters, fractions):
+        """Move to the sizes and concentrations at which a field's formulas hold."""
+        size, self.fraction = V(self.between(*diameters)), self.between(*fractions)
+        self.grid = vj.Grid(self.grid.edges * size / self.size)
+        self.size, self.diameter = size, float(vj.sphere_diameter(size))
+        self.number = self.fraction / size
+
     def frequency(self):
         return self.between(0.03, 3) / self.time
 
@@ -56,7 +63,7 @@ class Setting:
     def kernel(self, name):
         """A kernel in SI. The problem's time scale becomes that of its collisions."""
         k, rate = vj.kernels, 1 / (self.number * self.time)
-        kernel = {
+        kernels = {
             "Constant": lambda: k.Constant(rate),
             "Product": lambda: k.Product(rate, self.rng.uniform(0.2, 1.0), self.size),
             "Sum": lambda: k.Sum(rate / self.size),
@@ -67,7 +74,10 @@ class Setting:
             "DifferentialSettling": lambda: k.DifferentialSettling(1000.0, 1.8e-5),
             "Equipartition": lambda: k.Equipartition(rate, self.size),
             "Neural": lambda: k.Neural(rate, self.size, width=4, depth=1),
-        }[name]()
+        }
+        return self.timed(kernels[name]())
+
+    def timed(self, kernel):
         self.time = 1 / float(kernel(jnp.array(self.size), jnp.array(3 * self.size)) * self.number)
         return kernel
 
@@ -125,6 +135,91 @@ def crystalliser(s):
     return [s.nucleation(factor=force), vj.Growth(speed, factor=force)]
 
 
+def dust(s):
+    speed = vj.velocities.Combined(vj.velocities.Thermal(50.0, 1600.0), s.between(0.1, 10))
+    sticks = vj.efficiencies.BelowSpeed(speed.second * s.between(0.7, 3), speed)
+    fragments = vj.fragments.Erosion(s.rng.uniform(-1.9, -1), s.rng.uniform(-0.9, 2))
+    return [vj.Collisions(s.timed(vj.kernels.Ballistic(speed)), fragments, sticks)]
+
+
+def debris(s):
+    fragments = vj.fragments.KobayashiTanaka(10.0, s.between(1, 1e3), s.rng.uniform(-1.9, -1), 0.2)
+    return [vj.CollisionalBreakage(s.timed(vj.kernels.Ballistic(10.0)), fragments)]
+
+
+def shower(s):
+    s.narrow((5e-4, 3e-3), (1e-7, 1e-5))
+    parts = s.timed(vj.kernels.Ballistic()), vj.fragments.Straub(), vj.efficiencies.Straub()
+    return [vj.Collisions(*parts)]
+
+
+def spray(s):
+    s.narrow((2e-4, 1e-3), (1e-7, 1e-5))
+    kernel, merges = s.timed(vj.kernels.Long()), vj.efficiencies.LowList(s.between(0.3, 3))
+    fine, even = vj.fragments.Feingold(s.size / s.between(1, 8)), vj.fragments.FixedSize(s.size / 3)
+    return [
+        vj.Collisions(kernel, fine, merges, bouncing=s.rng.uniform(0.1, 0.9)),
+        vj.CollisionalBreakage(0.1 * kernel, even),
+    ]
+
+
+def turbulence(s, tension):
+    """A dissipation rate at which the first drops are near the largest that are stable."""
+    return (tension / 1000) ** 1.5 * s.diameter**-2.5 * s.between(0.03, 1), tension, 1000.0
+
+
+def stirred_drops(s):
+    s.narrow((1e-4, 1e-3), (0.01, 0.2))
+    liquids = turbulence(s, 0.04)
+    kernel = vj.kernels.CoulaloglouTavlarides(*liquids, 1e-3, c3=0.06, c4=s.between(1e9, 1e12))
+    rate = vj.rates.CoulaloglouTavlarides(*liquids, volume_fraction=s.fraction)
+    return [
+        vj.Aggregation(s.timed(kernel)),
+        vj.Breakage(rate, vj.fragments.CoulaloglouTavlarides()),
+    ]
+
+
+def bubbles(s):
+    s.narrow((1e-3, 5e-3), (0.01, 0.2))
+    water = turbulence(s, 0.072)
+    eddies = (part.LuoSvendsen(*water, 1e-6) for part in (vj.rates, vj.fragments))
+    rate = vj.rates.AlopaeusLaakkonen(*water, 1.2, 1e-3, c1=2.25)
+    return [
+        vj.Aggregation(s.timed(vj.kernels.PrinceBlanch(*water, c1=0.089, film_ratio=1e3))),
+        vj.Breakage(*eddies),
+        vj.Breakage(rate, vj.fragments.Beta(3.0, 7.4)),
+    ]
+
+
+def fractal(s):
+    return vj.shapes.Fractal(s.rng.uniform(1.8, 2.9), s.diameter / s.between(1, 5))
+
+
+def open_flocs(s):
+    s.narrow((2e-6, 5e-5), (1e-5, 1e-3))
+    shape, stirring = fractal(s), s.between(1e-3, 1)
+    strength = stirring * s.diameter * s.between(10, 100)
+    return [
+        vj.Aggregation(s.timed(vj.kernels.TurbulentShear(stirring, 1e-6, shape=shape))),
+        vj.Breakage(
+            vj.rates.Kusters(stirring, 1e-6, strength, shape=shape), vj.fragments.Parabolic()
+        ),
+    ]
+
+
+def chamber(s):
+    s.narrow((2e-8, 1e-6), (1e-12, 1e-8))
+    air, shape, eddies = (296.0, 1.83e-5, 67e-9, 2000.0), fractal(s), s.between(0.01, 10)
+    layer = {"thickness": 0.005, "exponent": 0.25, "shape": shape}
+    walls = [
+        vj.rates.SphereWallLoss(*air, radius=1.0, eddy_coefficient=eddies, shape=shape),
+        vj.rates.BoxWallLoss(*air, length=2.0, width=1.0, height=1.5, eddy_coefficient=eddies),
+        vj.rates.BoundaryLayerWallLoss(*air, volume=3.0, wall_area=13.0, floor_area=2.0, **layer),
+    ]
+    kernel = vj.kernels.Fuchs(*air, hamaker_constant=6.4e-20, shape=shape)
+    return [vj.Aggregation(s.timed(kernel)), *map(vj.Removal, walls)]
+
+
 # For each family: its model, and the longest time in units of its time scale.
 FAMILIES = {
     "mill": (lambda s: [s.breakage()], 1e4),
@@ -158,9 +253,19 @@ FAMILIES = {
     ),
     "learned": (lambda s: [merging(s, "Neural"), *s.tank()], 1e6),
 }
+BY_FIELD = {
+    "dust": (dust, 10),
+    "debris": (debris, 10),
+    "shower": (shower, 30),
+    "spray": (spray, 30),
+    "stirred drops": (stirred_drops, 1e3),
+    "bubbles": (bubbles, 1e3),
+    "open flocs": (open_flocs, 1e3),
+    "chamber": (chamber, 1e3),
+}
+EVERY = FAMILIES | BY_FIELD
 
-
-IN_REVERSE = {"mill", "collisional mill", "cloud"}  # which compiles more slowly
+IN_REVERSE = {"mill", "collisional mill", "cloud", "debris"}  # which compiles more slowly
 
 
 class Problem(NamedTuple):
@@ -177,8 +282,8 @@ class Problem(NamedTuple):
 
 def draw(family, seed):
     rng = np.random.default_rng([seed, *family.encode()])
-    build, longest = FAMILIES[family]
-    setting = Setting(rng, merges=list(FAMILIES).index(family) >= list(FAMILIES).index("smoke"))
+    build, longest = EVERY[family]
+    setting = Setting(rng, merges=list(EVERY).index(family) >= list(EVERY).index("smoke"))
     model = build(setting)
     start = setting.start(fed=any(isinstance(m, vj.Inflow | vj.Nucleation) for m in model))
     end = setting.time * setting.between(longest if rng.random() < 0.2 else 1e-3, longest)
@@ -292,7 +397,7 @@ def outcome(family, seed):
 
 if __name__ == "__main__":
     vj.configure()
-    for family in sys.argv[2:] or FAMILIES:
+    for family in sys.argv[2:] or EVERY:
         found = {seed: outcome(family, seed) for seed in range(*map(int, sys.argv[1].split(":")))}
         for seed, one in found.items():
             if one.status or one.is_silently_off:

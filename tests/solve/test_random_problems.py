@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_problems import FAMILIES, outcome
+from random_problems import BY_FIELD, FAMILIES, outcome
 
 SEEDS = range(22)
 
@@ -26,3 +26,25 @@ def test_a_few_clouds():
 def test_every_family(family):
     assert len(FAMILIES) * len(SEEDS) >= 300
     check(family, SEEDS)
+
+
+SHORTFALLS = {
+    "dust": "One draw in ten grinds everything into the first cell, and is rightly refused.",
+    "debris": "Two draws in ten grind everything into the first cell, and are rightly refused.",
+    "open flocs": "In one draw, errors of 1e-60 in the tail seed a gel, as they can in SciPy.",
+}
+
+
+@pytest.mark.long
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(
+            name, marks=pytest.mark.xfail(name in SHORTFALLS, reason=SHORTFALLS.get(name, ""))
+        )
+        for name in BY_FIELD
+    ],
+)
+def test_the_kernels_of_every_field(family):
+    check(family, SEEDS[:10])
