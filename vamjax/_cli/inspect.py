@@ -102,8 +102,7 @@ def _summaries_report(summaries: "Summaries") -> dict[str, Any]:
     return {
         "basis": summaries.basis,
         "notes": summaries.notes,
-        "times_s": [float(time) for time in summaries.times]  # type: ignore[union-attr]
-,,
+        "times_s": [float(time) for time in summaries.times],  # type: ignore[union-attr]
         "statistics_m": {
             name: [_finite(float(value)) for value in column]
             for name, column in summaries.values.items()
