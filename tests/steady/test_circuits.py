@@ -226,3 +226,33 @@ def tank(to):
 def test_a_flowsheet_that_makes_no_sense_is_refused_by_name(units, message):
     with pytest.raises(vj.InputError, match=message):
         Circuit({"feed": FEED, "out": Outlet()} | units)
+
+
+def crystallisers(start, feed=3.0):
+    crystals = [
+        vj.Nucleation(Formula("0.05 * max(c - saturated, 0)^2")),
+        vj.Growth(vj.rates.DiameterGrowth(Formula("0.5 * (c - saturated)"))),
+    ]
+    units = {
+        "feed": Feed(None, 1.0, "warm", carries={"c": feed}),
+        "warm": Zone(crystals, 1.0, 1.0, "cold", variables={"saturated": 1.0}),
+        "cold": Zone(crystals, 2.0, 2.0, "out", variables={"saturated": 0.5}, tanks=2),
+        "out": Outlet(),
+    }
+    return Circuit(units, {"c": vj.State(start, Formula("-volume_rate()"))})
+
+
+@pytest.mark.long
+def test_a_cascade_settles_from_clear_solvent_and_a_run_goes_on_from_there():
+    empty = vj.Distribution(vj.Grid(vj.sphere_volume(np.linspace(0.0, 25.0, 81))), np.zeros(80))
+    state, other = (vj.steady_state(crystallisers(start), empty) for start in (0.0, 3.0))
+    out = state.into("out")
+    assert out.variables["c"] + out.flow == pytest.approx(3, rel=1e-6)
+    assert l1(out.counts, other.into("out").counts) < 1e-9
+    run = vj.solve(crystallisers(0.0), state, [0.5])
+    for tank in range(2):
+        np.testing.assert_allclose(
+            run.zone("cold", tank).variables["c"],
+            state.zone("cold", tank).variables["c"],
+            rtol=1e-5,
+        )

@@ -134,8 +134,18 @@ class Scope:
         return self._changes[index]
 
 
-def first_scope(system: System, t0: ArrayLike, population: Population) -> Scope:
-    """With the states at their initial values."""
+def first_scope(
+    system: System, t0: ArrayLike, population: Population, given: Variables | None = None
+) -> Scope:
+    """With the states at their initial values, or at those `given` where they are not NaN."""
     before = Scope(system, t0, population, jnp.zeros(0))
     initials = jnp.array([before.value(node) for node in system.plan.initials], dtype=float)
+    if given is not None:
+        initials = jnp.where(jnp.isnan(given), initials, given)
     return Scope(system, t0, population, initials)
+
+
+def states_in(start: Distribution, system: System) -> Variables:
+    """Those that come with a steady state; NaN for the others."""
+    known = getattr(start, "variables", {})
+    return jnp.array([known.get(name, jnp.nan) for name in system.drivers.states], dtype=float)

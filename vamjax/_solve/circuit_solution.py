@@ -195,8 +195,14 @@ class CircuitSolution(eqx.Module):
         return Stream(self.grid, population[..., 0, :], fluid, variables, moments)
 
 
+def layout_in(solution: CircuitSolution) -> Layout:
+    if not isinstance(solution, CircuitSolution):
+        raise InputError(f"This takes the solution of a circuit, not a {type(solution).__name__}.")
+    return solution._tanks.layout
+
+
 def wiring_in(solution: CircuitSolution) -> Wiring:
-    return solution._wiring
+    return layout_in(solution).wiring
 
 
 def sampled(solution: CircuitSolution, place: str) -> Stream:

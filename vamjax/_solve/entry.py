@@ -1,7 +1,7 @@
 """The way in: `solve`."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import diffrax
@@ -38,7 +38,7 @@ from .networking import networked
 from .settings import MAX_STEPS, Settings
 from .solution import Solution
 from .starts import Initial, checked_starts
-from .tanks import TANKS_FOR_PLUG_FLOW
+from .tanks import TANKS_FOR_PLUG_FLOW, OwnStarts
 
 R = TypeVar("R", bound=Any)
 
@@ -66,7 +66,7 @@ def solve(
         model: A mechanism, a list or dict of mechanisms that act together, a `Process`, or a
             `Circuit`, which gives a `CircuitSolution`.
         initial: The population at `t0`. For a circuit, that in every zone; or a dict by zone, in
-            which those that are missing start empty.
+            which those that are missing start empty. A steady state brings its states along.
         times: When to report it; not decreasing, and none before `t0`.
         t0: The initial time.
         scheme: How to discretise in size.
@@ -172,7 +172,7 @@ def _solve(model: Model, initial: Distribution, *others: PyTree) -> Solution | C
 def integrated(
     model: Model,
     initial: Distribution,
-    own_starts: Mapping[str, Distribution],
+    own_starts: OwnStarts,
     times: Array,
     t0: Number,
     settings: Settings,

@@ -1,7 +1,5 @@
 """From a model and its start to a solution. Everything here runs under `jit`."""
 
-from collections.abc import Mapping
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -14,7 +12,7 @@ from .._model.model import Vessel, can_run_away, piles_up, units_of
 from .._numerics.polynomials import completed
 from .._population.distribution import Distribution
 from .._schemes.base import population_of
-from .._schemes.scope import Scope, first_scope
+from .._schemes.scope import Scope, first_scope, states_in
 from .._schemes.system import discretised
 from .checks import start_status, times_status
 from .circuit_solution import CircuitSolution, Tanks, volume_books
@@ -26,6 +24,7 @@ from .schedule import Time
 from .settings import Settings
 from .solution import Solution
 from .state import FullState, Vector
+from .tanks import OwnStarts
 
 Times = Float[Array, " times"]
 
@@ -36,7 +35,9 @@ def integrate(
     """Solve, reporting every failure through the status."""
     times, t0 = times.astype(float), jnp.asarray(t0, dtype=float)
     system = discretised(model, initial.grid, settings.scheme, settings.own_code)
-    first = first_scope(system, t0, population_of(system.cells, initial))
+    first = first_scope(
+        system, t0, population_of(system.cells, initial), states_in(initial, system)
+    )
     refused = worst(start_status(first, initial), times_status(times, t0, settings.rtol))
     ts, t0 = jnp.where(refused == 0, times, 0), jnp.where(refused == 0, t0, 0)
     equation = Equation(system, first.population, first.variables, t0, ts)
@@ -48,7 +49,7 @@ def integrate(
 def integrate_circuit(
     circuit: Circuit,
     initial: Distribution,
-    own_starts: Mapping[str, Distribution],
+    own_starts: OwnStarts,
     times: Times,
     t0: Number,
     settings: Settings,

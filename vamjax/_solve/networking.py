@@ -1,6 +1,5 @@
 """From a circuit and its start to a `Network`."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from .._core.errors import InputError
 from .._core.stacks import Stack
 from .._core.status import Code, worst
 from .._core.trees import stack, without_slopes
@@ -15,7 +15,7 @@ from .._model.circuit import Circuit, carried_by, zone_models
 from .._model.model import Vessel
 from .._population.distribution import Distribution
 from .._schemes.base import Population, cells_of, population_of
-from .._schemes.scope import Variables, first_scope
+from .._schemes.scope import Variables, first_scope, states_in
 from .._schemes.system import System, discretised
 from .._schemes.transport import Transport
 from .._terms.cells import Cells
@@ -24,7 +24,7 @@ from .equation import Equation, Typical, supply
 from .network import Network, carried_in, tank_sizes
 from .settings import Settings
 from .state import Vector
-from .tanks import Layout
+from .tanks import Layout, OwnStarts
 
 _SURVEYED_TIMES = 2048
 
@@ -39,7 +39,7 @@ class _Start(NamedTuple):
 def networked(
     circuit: Circuit,
     initial: Distribution,
-    own_starts: Mapping[str, Distribution],
+    own_starts: OwnStarts,
     t0: Array,
     times: Array | None,
     settings: Settings,
@@ -50,21 +50,27 @@ def networked(
     assert isinstance(cells, Cells)
     transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
 
-    def start(model: Vessel, population: Population) -> _Start:
-        system = discretised(model, grid, scheme, settings.own_code, transport.inputs)
-        first = first_scope(system, t0, population)
-        status = start_status(first, initial, *own_starts.values())
-        return _Start(system, population, first.variables, status)
+    def system(model: Vessel) -> System:
+        return discretised(model, grid, scheme, settings.own_code, transport.inputs)
 
-    starts, common = [], population_of(cells, initial)
-    given = {name: population_of(cells, one) for name, one in own_starts.items()}
-    for zones, _ in layout.groups:
+    by_tank = _starts_by_tank(layout, initial, own_starts, is_guess=times is None)
+    distinct = {id(one): one for one in by_tank}
+    populations = {key: population_of(cells, one) for key, one in distinct.items()}
+
+    def start(system: System, population: Population, states: Variables) -> _Start:
+        first = first_scope(system, t0, population, states)
+        return _Start(system, population, first.variables, start_status(first, *distinct.values()))
+
+    starts = []
+    for (zones, _), tanks in zip(layout.groups, layout.slices, strict=True):
         alike = [models[name] for name in zones]
-        populations = jnp.stack([given.get(name, common) for name in zones])
-        built = Stack(stack(alike) if zones[1:] else alike[0], len(zones)).derive(
-            start, populations
+        systems = Stack(stack(alike) if zones[1:] else alike[0], len(zones)).derive(system)
+        states = {key: states_in(one, systems.members) for key, one in distinct.items()}
+        rows = (
+            jnp.stack([row[id(one)] for one in by_tank[tanks]]) for row in (populations, states)
         )
-        starts.append(built.repeated([zones.index(name) for name in layout.tanks if name in zones]))
+        positions = [zones.index(name) for name in layout.tanks[tanks]]
+        starts.append(systems.repeated(positions).derive(start, *rows))
 
     volumes, flows = lax.stop_gradient(tank_sizes(layout, transport, t0))
     held_for = jnp.sum(volumes / flows) if layout.tanks else 1.0
@@ -86,6 +92,21 @@ def networked(
     network = Network(groups, transport, scheme, cells, throughput, layout, carried, widths)
     status = worst(*(tanks.map(lambda one: one.status).max() for tanks in starts))
     return network, network.join(rows), jnp.where(status == 0, network.status_at(t0), status)
+
+
+def _starts_by_tank(
+    layout: Layout, initial: Distribution, own_starts: OwnStarts, *, is_guess: bool
+) -> list[Distribution]:
+    found: list[Distribution] = []
+    for name, count in layout.counts:
+        given = own_starts.get(name, (initial,))
+        if len(given) not in (1, count) and not is_guess:
+            raise InputError(
+                f"{name} has {count} tanks, but {len(given)} in the solution that it starts from. "
+                "Give it as many, or start from a dict by zone."
+            )
+        found += given if len(given) == count else [given[-1]] * count
+    return found
 
 
 def _supply(

@@ -4,18 +4,22 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, unknown, warn
 from .._core.trees import is_concrete
 from .._model.circuit import Circuit, zones_of
 from .._model.model import Model
 from .._population.distribution import Distribution
-from .._population.grids import Grid
+from .._population.grids import AnyGrid, Grid
+from .circuit_solution import CircuitSolution, layout_in
+from .tanks import OwnStarts
 
-Initial = Distribution | Mapping[str, Distribution]
+Initial = Distribution | Mapping[str, Distribution] | CircuitSolution
 
 
-def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, dict[str, Distribution]]:
+def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, OwnStarts]:
     """The start of every space, and those of the zones that have their own."""
+    if isinstance(model, Circuit) and isinstance(initial, CircuitSolution):
+        return _from_steady_state(model, initial)
     by_zone = isinstance(model, Circuit) and isinstance(initial, Mapping) and initial
     own = dict(initial) if by_zone else {}  # type: ignore[arg-type]
     starts: list[object] = list(own.values()) or [initial]
@@ -34,4 +38,25 @@ def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, dict[s
             is_concrete(edges) and not np.array_equal(*edges)
         ):
             raise InputError(f"All zones share one grid, but {name} starts on another. Rebin it.")
-    return Distribution(first.grid, np.zeros(first.grid.shape)), own
+    return _empty(first.grid), {name: (start,) for name, start in own.items()}
+
+
+def _from_steady_state(circuit: Circuit, state: CircuitSolution) -> tuple[Distribution, OwnStarts]:
+    layout = layout_in(state)
+    if state.times is not None:
+        raise InputError(
+            "A circuit can start from a steady state, but not from a run. Give a dict by zone, of "
+            "such as run.zone(name)[-1]."
+        )
+    for name in zones_of(circuit).keys() ^ layout.spans.keys():
+        raise InputError(
+            f"{name} is a zone of only one of the circuit and the state it starts from."
+        )
+    if any(group.is_plug for group in layout.groups):
+        warn("A steady state knows plug flow only at its exit, so all of that zone starts so.")
+    spans = layout.spans.items()
+    return _empty(state.grid), {n: [state.zone(n, i) for i in range(len(s))] for n, s in spans}
+
+
+def _empty(grid: AnyGrid) -> Distribution:
+    return Distribution(grid, np.zeros(grid.shape))

@@ -1,7 +1,7 @@
 """The well-mixed tanks that a circuit's zones consist of, and their order in the vector."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -14,8 +14,12 @@ from .._model.circuit import Circuit, wiring_of, zones_of
 from .._model.model import Vessel
 from .._model.unit_operations import Zone
 from .._model.wiring import Wiring
+from .._population.distribution import Distribution
 
 TANKS_FOR_PLUG_FLOW = 50
+
+OwnStarts = Mapping[str, Sequence[Distribution]]
+"""For the zones that have their own: one start for all their tanks, or one for each."""
 
 
 class Group(NamedTuple):

@@ -80,8 +80,11 @@ class Continuation(optx.AbstractRootFinder):
         def share(x: Vector) -> Array:
             return jnp.sum(jnp.abs(x) / sizes)
 
-        moved, defect = share(trial - y), share(step(problem, y - trial, rates))
-        error = share(step(problem, 0 * y, rates - state.rates)) / 2
+        # What arises from nothing errs by all of itself, however short the step.
+        nothing = 2 * problem.sizes(0 * y)
+        moved = share(trial - y)
+        defect = share(step(problem, y - trial, rates) * (sizes > nothing))
+        error = share(step(problem, 0 * y, rates - state.rates) * (problem.sizes(y) > nothing)) / 2
         is_small = self.norm((aimed_at - y) / (self.rtol * jnp.abs(trial) + self.atol * sizes)) < 1
         excess = jnp.where(is_small | (status != state.status), 0, defect / moved / _CONTRACTION)
         excess = jnp.maximum(excess, self.is_cautious * error / _ERROR_IN_TIME)
@@ -124,9 +127,8 @@ class Continuation(optx.AbstractRootFinder):
         )
 
     def sizes(self, y: Vector, peaks: Vector) -> Vector:
-        """What a change in each entry is measured against."""
-        of_variables = jnp.abs(y) + 1e-6 * peaks + jnp.finfo(y.dtype).tiny ** 0.5
-        return jnp.where(self.problem.in_population(y), self.problem.wholes(y), of_variables)
+        """A variable that comes to rest at 0 is measured against its peak."""
+        return self.problem.sizes(y) + 1e-6 * jnp.where(self.problem.in_population(y), 0, peaks)
 
     def _time_scale(self, y: Vector) -> Array:
         turnover = self.problem.turnover(y)
@@ -142,4 +144,4 @@ class Continuation(optx.AbstractRootFinder):
         if self.is_closed:
             volume = problem.volume(y)
             y *= jnp.where(is_count & (volume > 0), problem.volume(before) / volume, 1)
-        return y, -jnp.sum(excess / jnp.where(is_count, problem.wholes(aimed_at), 1))
+        return y, -jnp.sum(excess / problem.sizes(aimed_at))

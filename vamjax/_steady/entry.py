@@ -1,6 +1,5 @@
 """The way in: `steady_state`."""
 
-from collections.abc import Mapping
 from typing import overload
 
 import jax.numpy as jnp
@@ -22,6 +21,7 @@ from .._solve.entry import again_if_stiff, prepared
 from .._solve.settings import Settings
 from .._solve.solution import Solution
 from .._solve.starts import Initial, checked_starts
+from .._solve.tanks import OwnStarts
 from .settle import settle, settle_circuit
 from .state import SteadyState
 
@@ -110,7 +110,7 @@ def check_can_settle(grid: AnyGrid) -> None:
 def settled(
     model: Model,
     initial: Distribution,
-    own_starts: Mapping[str, Distribution],
+    own_starts: OwnStarts,
     time: Number | None,
     settings: Settings,
 ) -> SteadyState | CircuitSolution:

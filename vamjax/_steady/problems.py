@@ -61,9 +61,9 @@ class AbstractProblem(eqx.Module):
     def in_population(self, y: Vector) -> Array:
         return self.by_tank(lambda equation, _: _only_population(equation, 1.0), y) > 0
 
-    def wholes(self, y: Vector) -> Vector:
-        """For each cell, the content that would equal all that its tank holds."""
-        return self.by_tank(lambda equation, y: _only_population(equation, _whole(equation, y)), y)
+    def sizes(self, y: Vector) -> Vector:
+        """What a change in each entry is measured against: for a cell, all that its tank holds."""
+        return self.by_tank(_sizes, y)
 
 
 def _whole(equation: Equation, y: Vector) -> Array:
@@ -73,6 +73,15 @@ def _whole(equation: Equation, y: Vector) -> Array:
 def _only_population(equation: Equation, values: Number) -> Vector:
     nothing = jax.tree.map(jnp.zeros_like, equation.units)
     return flattened(nothing._replace(population=nothing.population + values))
+
+
+def _sizes(equation: Equation, y: Vector) -> Vector:
+    ones = jax.tree.map(jnp.ones_like, equation.units)
+    least = 1e-3 * equation.brought + jnp.finfo(y.dtype).tiny ** 0.5
+    variables = jnp.abs(equation.unitless(y).variables) + least
+    return flattened(
+        ones._replace(population=ones.population * _whole(equation, y), variables=variables)
+    )
 
 
 def _turnover(equation: Equation, t: Array, y: Vector) -> Array:
@@ -165,6 +174,15 @@ class InCircuit(AbstractProblem):
 
     def by_tank(self, function: Callable[[Equation, Vector], Vector], y: Vector) -> Vector:
         return self.network.join(self.network.each(function, self.network.split(y)))
+
+    def sizes(self, y: Vector) -> Vector:
+        """A tank that has barely begun to fill counts as a thousandth of the fullest."""
+        own, in_population = self.by_tank(_sizes, y), self.in_population(y)
+        table = self.network.table(own)
+        fullest = jnp.append(
+            jnp.broadcast_to(table.max(axis=0), table.shape), self.network.passed(y)
+        )
+        return jnp.where(in_population, own + 1e-3 * fullest, jnp.where(own > 0, own, 1))
 
     def _by_group(
         self, stirred: Callable[..., object], plug: Callable[..., object], y: Vector

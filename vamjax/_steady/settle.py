@@ -1,6 +1,6 @@
 """From a model and a guess to its steady state. Everything here runs under `jit`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from .._model.model import Model, Vessel, is_closed, mechanisms, piles_up, units
 from .._population.distribution import Distribution
 from .._schemes.base import distribution_of, population_of
 from .._schemes.instant import Account
-from .._schemes.scope import first_scope
+from .._schemes.scope import first_scope, states_in
 from .._schemes.system import System, discretised
 from .._solve.checks import start_status
 from .._solve.circuit_solution import CircuitSolution, Tanks, volume_books
@@ -28,6 +28,7 @@ from .._solve.networking import networked
 from .._solve.settings import Settings
 from .._solve.solution import doubts_of
 from .._solve.state import Vector
+from .._solve.tanks import OwnStarts
 from .._terms.cells import totals
 from .problems import InCircuit, InOneSpace
 from .search import Found, Traits, find
@@ -48,7 +49,7 @@ def settle(
             "cells, or moments of cells. Use fewer."
         )
     t = _checked_time(time, [system])
-    first = first_scope(system, t, population_of(system.cells, initial))
+    first = first_scope(system, t, population_of(system.cells, initial), states_in(initial, system))
     equation = Equation(system, first.population, first.variables, t, t + jnp.ones(1))
     problem, y0 = InOneSpace(t, equation), equation.first(first.population, first.variables)
     found = find(problem, y0, start_status(first, initial), _traits(model, [system]), settings)
@@ -59,7 +60,7 @@ def settle(
 def settle_circuit(
     circuit: Circuit,
     initial: Distribution,
-    own_starts: Mapping[str, Distribution],
+    own_starts: OwnStarts,
     time: Number | None,
     settings: Settings,
 ) -> CircuitSolution:
