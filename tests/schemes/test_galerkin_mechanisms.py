@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import central_difference, dot, l1
+from helpers import central_difference, l1
 from scipy import integrate
 
 import vamjax as vj
@@ -129,7 +129,7 @@ def test_wiggles_that_feed_on_themselves_end_the_solve():
 @pytest.mark.filterwarnings("ignore:.*(bottom of the grid|piled)")
 @pytest.mark.parametrize("solver", [diffrax.Dopri5(), Rodas5P()], ids=["explicit", "implicit"])
 def test_everything_at_once_keeps_volume_and_has_right_gradients(solver):
-    """Crystals grow, and then dissolve as the solubility rises. The last parameter moves the grid."""
+    """Crystals grow, then dissolve as the solubility rises. The last parameter moves the grid."""
 
     def run(p):
         mechanisms = {
@@ -142,21 +142,19 @@ def test_everything_at_once_keeps_volume_and_has_right_gradients(solver):
         model = vj.Process(mechanisms, {"g": p[2], "a": p[3], "c": solute})
         grid = vj.Grid(p[4] * np.append(1e-2, np.geomspace(0.1, 60, 10)))
         start = vj.Distribution.from_density(grid, lambda x: x**2 * jnp.exp(-3 * x) * 13.5)
-        options = {"scheme": vj.Galerkin(2), "solver": solver, "rtol": 1e-8, "throw": False}
+        options = {"scheme": vj.Galerkin(2), "solver": solver, "rtol": 1e-11, "throw": False}
         solution = vj.solve(model, start, [0, 0.3, 1.0], **options)
         return solution.moment(2)[-1] + solution.moment(0)[-1], solution
 
     both = jax.jit(jax.value_and_grad(run, has_aux=True))
     point = np.array([1.0, 0.5, 0.5, 1.0, 1.0])
     (_, solution), gradient = both(point)
-    print(solution.status, solution.steps, solution.added, solution.variables["c"], gradient)
     assert solution.ok and solution.added[1] > solution.added[2]
     total = solution.variables["c"] + solution.moment(1) + solution.overflow + solution.underflow
     np.testing.assert_allclose(total, total[0], rtol=1e-12)
-    for direction in np.eye(5):
-        expected = central_difference(lambda p: both(p)[0][0], point, direction, 1e-4)
-        print(dot(gradient, direction), expected)
-        assert dot(gradient, direction) == pytest.approx(expected, rel=1e-5)
+    expected = [central_difference(lambda p: both(p)[0][0], point, d, 5e-4) for d in np.eye(5)]
+    print(gradient / np.array(expected) - 1)
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5)
 
 
 @long
@@ -164,7 +162,7 @@ def test_a_stiff_tank_goes_to_the_implicit_solver():
     """Constant growth crosses the smallest cells 1e7 times in the run."""
     model = [*exact.stirred_tank().model, vj.Aggregation(vj.kernels.Constant(1.0))]
     grid = vj.Grid.geometric(1e-6, 200.0, cells=30)
-    run = vj.solve(model, vj.Distribution(grid, np.zeros(30)), [30.0], scheme=vj.Galerkin(2))
+    run = vj.solve(model, vj.Distribution(grid, np.zeros(30)), [30.0], scheme=vj.Galerkin(3))
     number = np.sqrt(3) - 1  # from 1 − N − N² / 2 = 0, and then M1 = N and M2 = 2 M1 + M1²
     moments = [run.moment(order)[0] for order in range(3)]
     np.testing.assert_allclose(moments, [number, number, 2 * number + number**2], rtol=1e-5)
