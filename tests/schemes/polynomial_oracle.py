@@ -58,7 +58,10 @@ def growth(n, speed):
     edges, rates = n.edges, []
     for i in n.cells:
         (x, w), step = panels([], *edges[i : i + 2]), 1e-30j
-        own = lambda x, i=i: polynomial.polyval(n.xi(x, i), n.coefficients[:, i])
+
+        def own(x, i=i):
+            return polynomial.polyval(n.xi(x, i), n.coefficients[:, i])
+
         rates.append(
             -(n.xi(x, i) ** n.orders) @ (w * (speed(x + step) * own(x + step) / step).real)
         )

@@ -112,7 +112,10 @@ def test_a_front_that_rings_within_cells_is_reported_and_can_go_on():
 def test_wiggles_that_feed_on_themselves_end_the_solve():
     """Nuclei of size 0 under a kernel that is infinite there have no solution."""
     grid = vj.Grid.geometric(1.0, 1e6, cells=24)
-    kernel = lambda x, y: (jnp.cbrt(x) + jnp.cbrt(y)) ** 2 * jnp.sqrt(1 / x + 1 / y) / 4
+
+    def kernel(x, y):
+        return (jnp.cbrt(x) + jnp.cbrt(y)) ** 2 * jnp.sqrt(1 / x + 1 / y) / 4
+
     start = vj.Distribution.from_density(grid, lambda x: jnp.exp(-x))
     model, options = vj.Aggregation(kernel), {"scheme": vj.Galerkin(3), "throw": False}
     run = vj.solve([model, vj.Nucleation(1.0)], start, [100.0], **options)
@@ -175,7 +178,7 @@ def test_fits_and_sweeps():
     model = {"g": vj.Growth(vj.rates.Power(1.0)), "a": vj.Aggregation(vj.kernels.Constant(1.0))}
     rates = np.array([0.5, 2.0])
     swept = vj.sweep(
-        model, problem.initial(classes), times, {"a.kernel.rate": rates}, scheme=scheme
+        model, problem.initial(classes), times, {"a.kernel.rate": rates}, keep="M0", scheme=scheme
     )
     np.testing.assert_allclose(swept["M0"], 2 / (2 + np.outer(rates, times)), rtol=1e-5)
     counts = np.array([problem.counts(classes, t) for t in times])

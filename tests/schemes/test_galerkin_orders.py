@@ -25,7 +25,10 @@ def problem(model, density, initial=DECAY):
 
 def steady_start(grid):
     bessel = jax.scipy.special
-    density = lambda x: 2 * jax.numpy.exp(-x / 2) * (bessel.i0e(0.75 * x) - bessel.i1e(0.75 * x))
+
+    def density(x):
+        return 2 * jax.numpy.exp(-x / 2) * (bessel.i0e(0.75 * x) - bessel.i1e(0.75 * x))
+
     return vj.Distribution.from_density(grid, density)
 
 

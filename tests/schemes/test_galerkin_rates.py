@@ -121,7 +121,9 @@ def test_remnants_follow_the_weak_form_even_for_grains_far_below_rounding():
 
     @jax.jit
     def rates(edges, moments, eroded):
-        kernel = lambda x, y: 1.0 * ((x < 0.5) != (y < 0.5))
+        def kernel(x, y):
+            return 1.0 * ((x < 0.5) != (y < 0.5))
+
         model = vj.CollisionalBreakage(kernel, vj.fragments.Erosion(0.0, eroded, ratio=0))
         return vj.vector_field(model, vj.Grid(edges), scheme=vj.Galerkin(1))(0.0, moments)
 
@@ -171,7 +173,9 @@ def test_gradients_on_equal_cells_from_zero_where_sums_fall_on_edges():
     weights = np.random.default_rng(1).normal(size=(3, 6))
 
     def total(p):
-        kernel = lambda x, y: (x * y) ** -p[0] * (1 + jnp.abs(x - y))
+        def kernel(x, y):
+            return (x * y) ** -p[0] * (1 + jnp.abs(x - y))
+
         model = [
             vj.Collisions(kernel, vj.fragments.Erosion(-p[1], p[2], ratio=0), 0.5),
             vj.CollisionalBreakage(kernel, vj.fragments.KobayashiTanaka(1.0, p[3])),
