@@ -193,5 +193,7 @@ def test_fits_and_sweeps():
         vj.Aggregation(vj.kernels.Constant(vj.Free(1.5))),
     ]
     experiment = vj.Experiment(data, initial=vj.densities.Exponential(1.0, number=1.0))
-    fit = vj.fit(free, experiment, scheme=scheme, cells_per_class=1, check_grid=False)
+    fit = vj.fit(
+        free, experiment, scheme=scheme, cells_per_class=1, check_grid=False, correlated=False
+    )
     np.testing.assert_allclose(list(fit.estimates.values()), 1, rtol=2e-3)
