@@ -18,11 +18,14 @@ def test_a_few_clouds():
     check("cloud", SEEDS[:10])
 
 
-@pytest.mark.study
-@pytest.mark.parametrize(
-    "family",
-    [pytest.param(name, marks=[pytest.mark.optimised] * (name == "flocs")) for name in FAMILIES],
-)
+def marks_of(family):
+    """Five families, which hold most mechanisms between them, are run at every change."""
+    is_kept = family in {"continuous mill", "collisional mill", "crystalliser", "sol", "emulsion"}
+    tier = pytest.mark.study if is_kept else pytest.mark.long
+    return [tier, pytest.mark.optimised] if family == "flocs" else [tier]
+
+
+@pytest.mark.parametrize("family", [pytest.param(name, marks=marks_of(name)) for name in FAMILIES])
 def test_every_family(family):
     assert len(FAMILIES) * len(SEEDS) >= 300
     check(family, SEEDS)

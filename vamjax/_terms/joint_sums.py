@@ -140,5 +140,5 @@ def _summed_jvp(values: tuple, changes: tuple) -> tuple[Array, Array]:
 
 @_one_by_one.def_vmap
 def _batched(_: int, is_batched: list, strays: Strays, counts: Counts) -> tuple[Array, bool]:
-    axes = jax.tree.map(lambda batched: 0 if batched else None, tuple(is_batched))
+    axes: tuple = jax.tree.map(lambda batched: 0 if batched else None, tuple(is_batched))
     return jax.vmap(_at_once, axes)(strays, counts), True
