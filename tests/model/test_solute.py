@@ -127,3 +127,19 @@ def test_particles_that_dissolve_away_return_their_volume():
     np.testing.assert_allclose(solution.variables["c"] + solution.moment(1), 2, rtol=1e-10)
     assert solution.variables["c"][-1] == pytest.approx(2, rel=1e-8)
     assert not solution.underflow.any()
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(2)], ids=["VAM", "Galerkin"])
+def test_shrinking_particles_leave_however_near_to_zero_the_grid_begins(scheme):
+    """Each lasts for d / |G|, so a tank holds 1 − exp(−d / |G| τ) of those that it would."""
+    feed, sizes = (
+        vj.densities.LogNormal(5.0, 1.3, basis="number", number=1.0),
+        np.linspace(-6, 6, 99),
+    )
+    tank = [vj.Inflow(feed, 1.0), vj.Removal(1.0), vj.Growth(vj.rates.DiameterGrowth(-36.0))]
+    held = np.average(-np.expm1(-5 * 1.3**sizes / 36), weights=np.exp(-(sizes**2) / 2))
+    for lowest in 0, 1e-3, 1e-2, 1e-1:
+        grid = vj.Grid(vj.sphere_volume(np.linspace(lowest, 20, 61)))
+        state = vj.steady_state(tank, vj.Distribution(grid, np.zeros(60)), scheme=scheme)
+        assert state.moment(0) == pytest.approx(held, rel=0.05)

@@ -130,16 +130,7 @@ def test_wiggles_that_feed_on_themselves_end_the_solve():
 
 @long
 @pytest.mark.filterwarnings("ignore:.*(bottom of the grid|piled)")
-@pytest.mark.parametrize(
-    "solver",
-    [
-        diffrax.Dopri5(),
-        pytest.param(
-            Rodas5P(), marks=pytest.mark.xfail(reason="the gradient is 0.5% off", strict=True)
-        ),
-    ],
-    ids=["explicit", "implicit"],
-)
+@pytest.mark.parametrize("solver", [diffrax.Dopri5(), Rodas5P()], ids=["explicit", "implicit"])
 def test_everything_at_once_keeps_volume_and_has_right_gradients(solver):
     """Crystals grow, then dissolve as the solubility rises. The last parameter moves the grid."""
 

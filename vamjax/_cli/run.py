@@ -48,6 +48,8 @@ def main(options: argparse.Namespace) -> None:
     if ran.errors:
         print(f"± is the largest error that the grid of {cells} cells makes in a column.")
     if isinstance(result, CircuitSolution):
+        if result.times is not None:
+            print("These are the streams at the last time; counts.csv has all times.")
         for name, load in circulating_loads(result).items():
             print(f"The circulating load of {name} is {load:.0%}.")
     print(f"Results are in {out}")

@@ -28,7 +28,8 @@ def predictions_at(
         kinds = list(fitted_data(experiment).values())
         misfits = problem.outcome(name, z, slopes=slopes).misfits
         between = Between(problem, name, z, slopes)
-        for i, (data, label) in enumerate(zip(kinds, _labels(kinds), strict=True)):
+        labels = _labels(kinds, [series.place for series in trial.series])
+        for i, (data, label) in enumerate(zip(kinds, labels, strict=True)):
             series, start = trial.series[i], _starting_sample(experiment, data)
             history = functools.partial(_history, between, i, data, start, uncertainty)
             prediction = Prediction(
@@ -49,8 +50,9 @@ def predictions_at(
                 yield name + label, dataclasses.replace(prediction, statistics=names, units=units)
 
 
-def _labels(kinds: list[Data]) -> list[str]:
+def _labels(kinds: list[Data], places: list[str | None]) -> list[str]:
     labels = ["sizes" if isinstance(d, Measurement) else ", ".join(d.values) for d in kinds]
+    labels = [f"{place} {one}" if place else one for place, one in zip(places, labels, strict=True)]
     if len(set(labels)) < len(labels):
         labels = [f"{label} {i}" for i, label in enumerate(labels, 1)]
     return [f": {label}" * (len(kinds) > 1) for label in labels]

@@ -35,14 +35,14 @@ from .implicit import MOST_DENSE, can_step_implicitly
 from .integrate import integrate, integrate_circuit
 from .loop import can_be_stiff
 from .networking import networked
-from .settings import MAX_STEPS, Settings
+from .settings import MAX_STEPS, REVERSE, Settings
 from .solution import Solution
 from .starts import Initial, checked_starts
 from .tanks import TANKS_FOR_PLUG_FLOW, OwnStarts
 
 R = TypeVar("R", bound=Any)
 
-_VAM, _REVERSE = VAM(), diffrax.RecursiveCheckpointAdjoint()
+_VAM = VAM()
 
 
 def solve(
@@ -56,7 +56,7 @@ def solve(
     rtol: float | None = None,
     atol: float | None = None,
     max_steps: int = MAX_STEPS,
-    adjoint: diffrax.AbstractAdjoint = _REVERSE,
+    adjoint: diffrax.AbstractAdjoint = REVERSE,
     throw: bool = True,
     max_step: float | None = None,
 ) -> Solution | Any:  # with `Any` for a `CircuitSolution`, a type checker needs no isinstance

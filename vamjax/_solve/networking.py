@@ -66,11 +66,11 @@ def networked(
         alike = [models[name] for name in zones]
         systems = Stack(stack(alike) if zones[1:] else alike[0], len(zones)).derive(system)
         states = {key: states_in(one, systems.members) for key, one in distinct.items()}
-        rows = (
+        given = (
             jnp.stack([row[id(one)] for one in by_tank[tanks]]) for row in (populations, states)
         )
         positions = [zones.index(name) for name in layout.tanks[tanks]]
-        starts.append(systems.repeated(positions).derive(start, *rows))
+        starts.append(systems.repeated(positions).derive(start, *given))
 
     volumes, flows = lax.stop_gradient(tank_sizes(layout, transport, t0))
     held_for = jnp.sum(volumes / flows) if layout.tanks else 1.0

@@ -11,6 +11,8 @@ from .rodas import Rodas5P
 
 MAX_STEPS = 4096
 EXPLICIT, _IMPLICIT = diffrax.Dopri5(), Rodas5P()
+REVERSE = diffrax.RecursiveCheckpointAdjoint()
+_NOISY_BELOW, _MANY_CHECKPOINTS = 1e-8, 1024
 
 
 class Settings(NamedTuple):
@@ -49,13 +51,18 @@ class Settings(NamedTuple):
             raise InputError(
                 f"solver must be an adaptive one, such as diffrax.Tsit5(), not {solver!r}."
             )
-        adjoint = adjoint or diffrax.RecursiveCheckpointAdjoint()
-        may_stall = solver is None
-        return cls(scheme, solver or EXPLICIT, rtol, atol, max_steps, max_step, adjoint, may_stall)
+        adjoint, may_stall = adjoint or REVERSE, solver is None
+        made = cls(scheme, solver or EXPLICIT, rtol, atol, max_steps, max_step, adjoint, may_stall)
+        return made.for_stiff() if isinstance(solver, Rodas5P) else made
 
     def for_stiff(self) -> "Settings":
         """The settings with which to start again after a stall."""
-        return self._replace(solver=_IMPLICIT, may_stall=False)
+        adjoint = self.adjoint
+        # Reverse mode retakes the steps between checkpoints, in code that rounds differently.
+        # At a tight tolerance that changes the implicit solver's steps, and they no longer join.
+        if adjoint == REVERSE and self.rtol < _NOISY_BELOW:
+            adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=_MANY_CHECKPOINTS)
+        return self._replace(solver=_IMPLICIT, may_stall=False, adjoint=adjoint)
 
     @property
     def stable(self) -> float:

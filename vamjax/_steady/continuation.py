@@ -26,7 +26,7 @@ _CONTRACTION = 0.7  # of the second step, over the first
 _ERROR_IN_TIME = 0.03
 _NEGATIVE = {"bold": 0.02, "cautious": 1e-6}  # the share that may be cut off
 _STALLS = 3
-_MARKED = 20  # the step from which growth is measured
+_ENDLESS = 1e50  # times the scale of the problem
 
 
 class Progress(NamedTuple):
@@ -34,7 +34,6 @@ class Progress(NamedTuple):
     step: Step  # the last
     length: Array  # of the next; infinite for Newton's
     peaks: Vector
-    mark: Vector  # the sizes at the `_MARKED` step
     steps: Int[Array, ""]
     stalls: Int[Array, ""]  # Newton's steps in a row that left the rates as they were
     is_done: Bool[Array, ""]
@@ -60,9 +59,7 @@ class Continuation(optx.AbstractRootFinder):
         step = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), like)
         first = jnp.where(self.is_cautious, 0.1 * self._time_scale(y), jnp.inf)
         zero = jnp.int32(0)
-        return Progress(
-            rates, step, first, jnp.abs(y), jnp.ones_like(y), zero, zero, zero > 0, status
-        )
+        return Progress(rates, step, first, jnp.abs(y), zero, zero, zero > 0, status)
 
     def step(  # type: ignore[override]
         self, fn: Any, y: Vector, args: None, options: Any, state: Progress, tags: Any
@@ -101,7 +98,6 @@ class Continuation(optx.AbstractRootFinder):
             step=step,
             length=jnp.where(keep, longer, shorter),
             peaks=jnp.maximum(state.peaks, jnp.abs(y)),
-            mark=jnp.where(state.steps <= _MARKED, sizes, state.mark),
             steps=state.steps + 1,
             stalls=(state.stalls + 1) * is_stalled,
             is_done=keep & is_newton & is_small,
@@ -112,15 +108,14 @@ class Continuation(optx.AbstractRootFinder):
     def terminate(  # type: ignore[override]
         self, fn: Any, y: Vector, args: None, options: Any, state: Progress, tags: Any
     ) -> tuple[Bool[Array, ""], Any]:
-        is_hopeless = (state.stalls >= _STALLS) | (state.steps >= self.most_steps)
-        is_hopeless |= state.status == Status.STIFF
-        return state.is_done | is_hopeless | (jnp.max(jnp.abs(y)) > 1e50), optx.RESULTS.successful
+        is_hopeless = (state.steps >= self.most_steps) | (state.status == Status.STIFF)
+        return state.is_done | is_hopeless | self._accumulates(y, state), optx.RESULTS.successful
 
     def postprocess(self, fn: Any, y: Vector, aux: Code, *_: Any) -> tuple[Vector, Code, dict]:  # type: ignore[override]
         return y, aux, {}
 
     def outcome(self, y: Vector, state: Progress) -> Code:
-        has_grown = (state.stalls >= _STALLS) | (self.norm(y / state.mark) > 1e4)
+        has_grown = self._accumulates(y, state)
         failure = jnp.where(has_grown, Status.ACCUMULATES.value, Status.NOT_STEADY.value)
         return jnp.where(state.is_done, 0, jnp.where(state.status, state.status, failure)).astype(
             jnp.int32
@@ -129,6 +124,9 @@ class Continuation(optx.AbstractRootFinder):
     def sizes(self, y: Vector, peaks: Vector) -> Vector:
         """A variable that comes to rest at 0 is measured against its peak."""
         return self.problem.sizes(y) + 1e-6 * jnp.where(self.problem.in_population(y), 0, peaks)
+
+    def _accumulates(self, y: Vector, state: Progress) -> Bool[Array, ""]:
+        return (state.stalls >= _STALLS) | (self.norm(y) > _ENDLESS)
 
     def _time_scale(self, y: Vector) -> Array:
         turnover = self.problem.turnover(y)

@@ -87,7 +87,9 @@ def _search(
         return jnp.where(problem.live(y), found.vector, 0), found.status
 
     function: Callable = rates
-    result = optx.root_find(function, solver, y0, has_aux=True, max_steps=None, throw=False)
+    result: optx.Solution = optx.root_find(
+        function, solver, y0, has_aux=True, max_steps=None, throw=False
+    )
     y, progress = result.value, result.state
     step, sizes, zero = progress.step, solver.sizes(y, progress.peaks), 0 * y
     modes = Modes(jnp.asarray(True), jnp.zeros(()))

@@ -12,6 +12,17 @@ from .cells import Cells, rates_at, require_pivots
 from .change import AbstractFlux, Change, Particles
 
 
+def speeds_at_edges(rate: Number | Function, cells: Cells, in_first: Array) -> Array:
+    """A rate such as x^⅔ all but vanishes near size 0, yet empties the first cell in finite time.
+
+    So the nearer that cell's bottom is to 0, the more its speed is `in_first`, one from within it.
+    """
+    edges = cells.grid.edges
+    speeds = rates_at(rate, jnp.where(edges > 0, edges, cells.grid.pivots[0]))
+    nearness = jnp.maximum(1 - 5 * edges[0] / edges[1], 0)
+    return speeds.at[0].add(nearness * (in_first - speeds[0]))
+
+
 class Advection(AbstractFlux):
     """Keeps the number of particles, and makes no new extremum of the density at a front."""
 
@@ -22,9 +33,7 @@ class Advection(AbstractFlux):
 
     def __init__(self, rate: Number | Function, cells: Cells) -> None:
         require_pivots(cells)
-        edges = cells.grid.edges
-        # A rate such as x^⅔ is 0 at size 0, yet empties the first cell in finite time.
-        self.speeds = rates_at(rate, jnp.where(edges > 0, edges, cells.grid.pivots[0]))
+        self.speeds = speeds_at_edges(rate, cells, rates_at(rate, cells.grid.pivots[:1])[0])
         self.limiter, self.per_width = Limiter(cells.grid.widths), 1 / cells.grid.widths
         self.cells, self.status = cells, unless(jnp.isfinite(self.speeds), Status.BAD_RATE)
 

@@ -15,8 +15,9 @@ from jaxtyping import Array, Float
 from .._core.status import Status, unless
 from .._core.types import Function, Number
 from .._numerics.polynomials import gram
-from .cells import Cells, in_one_part, moments_of, rates_at
+from .cells import Cells, in_one_part, moments_of
 from .change import AbstractFlux, Change, Particles
+from .growth import speeds_at_edges
 
 
 class PolynomialAdvection(AbstractFlux):
@@ -26,12 +27,10 @@ class PolynomialAdvection(AbstractFlux):
     per_width: Float[Array, " cells"]  # dξ/dx
 
     def __init__(self, rate: Number | Function, cells: Cells) -> None:
-        edges, self.at_points = cells.grid.edges, cells.evaluate(rate)
-        # At 0 a rate may be infinite, or vanish as x^⅔ does and yet empty the first cell. The
-        # polynomial through that cell's points is right for a smooth rate, and serves those too.
+        self.at_points = cells.evaluate(rate)
+        # The polynomial through the first cell's points is right at its bottom for a smooth rate.
         to_zero = np.linalg.solve(np.vander(np.add(cells.nodes, 1)).T, np.eye(len(cells.nodes))[-1])
-        stated = rates_at(rate, jnp.where(edges > 0, edges, cells.grid.pivots[0]))
-        self.at_edges = jnp.where(edges > 0, stated, jnp.sum(to_zero * self.at_points[:, 0]))
+        self.at_edges = speeds_at_edges(rate, cells, jnp.sum(to_zero * self.at_points[:, 0]))
         self.cells, self.per_width = cells, 2 / cells.grid.widths
         is_finite = jnp.isfinite(self.at_edges).all() & jnp.isfinite(self.at_points).all()
         self.status = unless(is_finite, Status.BAD_RATE)

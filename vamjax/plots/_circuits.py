@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
 from .._core.sizes import sphere_diameter
-from ._style import COLOURS, length_unit, literal, log_diameters, panels, scientific
+from ._style import COLOURS, length_unit, literal, log_diameters, panels, scientific, time_unit
 
 if TYPE_CHECKING:
     from .._model.wiring import Wiring
@@ -25,6 +25,7 @@ _BOXES = {  # the outline, and the colour
 }
 _COLUMNS = 6
 _INCHES = 2.5, 1.7  # between columns, and between rows
+_LABEL = np.array([0.38, 0.25])  # its width and height, in columns and rows
 _MOST_CURVES = 14
 
 
@@ -39,7 +40,7 @@ def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = T
         bends.append(_bend(places, origin, target) + 0.35 * earlier[origin, target])
         earlier[origin, target] += 1
     pairs = zip(wiring.links, bends, strict=True)
-    points = [*places.values(), *(_middle(places[a], places[b], bend) for (a, _, b), bend in pairs)]
+    points = [*places.values(), *(_along(places[a], places[b], bend) for (a, _, b), bend in pairs)]
     low, high, margin = np.min(points, axis=0), np.max(points, axis=0), np.array([0.4, 0.42])
     high[1] += 0.25 * any(origin == target for origin, _, target in wiring.links)
     figure = Figure(figsize=tuple((high - low + 2 * margin) * _INCHES), dpi=110)
@@ -49,14 +50,19 @@ def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = T
     boxes = {name: _box(axes, name, kind, places[name]) for name, kind in wiring.units}
     figure.draw_without_rendering()  # which sizes the boxes, so that arrows can end on them
 
+    taken = list(places.values())
     for (origin, port, target), row, bend in zip(
         wiring.links, table.itertuples(), bends, strict=True
     ):
-        length, metre = length_unit(np.nan_to_num(row.P80), si)
+        length, metre = length_unit(2.002 * np.nan_to_num(row.P80), si)  # 999.6 µm is 1 mm
         words = [port.removeprefix(origin).lstrip("."), scientific(row.flow, 3) + " m³/s" * si]
         words += [f"P80 {row.P80 / metre:.3g} {length.strip(' ()')}"] * bool(row.P80 > 0)
         width = 0.8 + 2.2 * np.sqrt(max(row.flow, 0) / (table["flow"].max() or 1))
-        _arrow(axes, boxes[origin], boxes[target], bend, width, "\n".join(filter(None, words)))
+        _arrow(
+            axes, boxes[origin], boxes[target], bend, width, "\n".join(filter(None, words)), taken
+        )
+    figure.text(0.01, 0.99, _when(solution, time_index, si), va="top")
+    figure.text(0.01, 0.02, "Flows are of the particles' volume.", size=8, color="0.35")
     return figure
 
 
@@ -86,9 +92,18 @@ def streams(solution: "CircuitSolution", *, time_index: int = -1, si: bool = Tru
         xlim=(visible[0] / metre / 1.3, visible[-1] / metre * 1.3), ylabel="Volume passing (%)"
     )
     log_diameters(axes, length, "Sphere diameter")
+    axes.set_title(_when(solution, time_index, si))
     if curves:
         figure.legend(title="Out of", loc="outside right upper")
     return figure
+
+
+def _when(solution: "CircuitSolution", time_index: int, si: bool) -> str:
+    if solution.times is None:
+        return ""
+    time = float(solution.times[time_index])
+    unit, second = time_unit(time, si)
+    return f"At t = {time / second:.4g} {unit.strip(' ()')}"
 
 
 def _places(wiring: "Wiring") -> dict[str, np.ndarray]:
@@ -120,9 +135,10 @@ def _bend(places: dict[str, np.ndarray], origin: str, target: str) -> float:
     return 0.7 / max(np.hypot(across, up), 1) ** 0.85
 
 
-def _middle(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
+def _along(start: np.ndarray, end: np.ndarray, bend: float, share: float = 0.5) -> np.ndarray:
     across, up = (end - start) * _INCHES
-    return (start + end) / 2 + bend / 2 * np.array([up, -across]) / _INCHES
+    bow = 2 * share * (1 - share) * bend * np.array([up, -across]) / _INCHES
+    return start + share * (end - start) + bow
 
 
 def _box(axes: Axes, name: str, kind: str, place: np.ndarray) -> Text:
@@ -133,23 +149,28 @@ def _box(axes: Axes, name: str, kind: str, place: np.ndarray) -> Text:
     )
 
 
-def _arrow(axes: Axes, origin: Text, target: Text, bend: float, width: float, label: str) -> None:
+def _arrow(
+    axes: Axes,
+    origin: Text,
+    target: Text,
+    bend: float,
+    width: float,
+    label: str,
+    taken: list[np.ndarray],
+) -> None:
+    """Its label keeps clear of the places that are `taken`, and joins them."""
     start, end = np.array(origin.get_position()), np.array(target.get_position())
     ends = {"patchA": origin.get_bbox_patch(), "patchB": target.get_bbox_patch()}
     if origin is target:  # a loop over the box
         start, end, bend, ends = start + (0.09, 0.14), end + (-0.09, 0.14), 1.6, {}  # noqa: RUF005
     look = {"arrowstyle": "-|>", "mutation_scale": 14, "linewidth": width, "color": "0.35"}
     axes.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", **look, **ends))  # type: ignore[arg-type]
-    middle = _middle(start, end, bend)
-    is_below = middle[1] < (start[1] + end[1]) / 2
+    rise = np.array([0, _LABEL[1] / 2 + 0.04])
+    if _along(start, end, bend)[1] < (start[1] + end[1]) / 2:
+        rise = -rise
+    shares = 0.5, 0.6, 0.4, 0.7, 0.3
+    spots = [_along(start, end, bend, share) + side * rise for side in (1, -1) for share in shares]
+    spot = max(spots, key=lambda one: min(np.abs((taken - one) / _LABEL).max(axis=1).min(), 1))
+    taken.append(spot)
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    axes.annotate(
-        label,
-        tuple(middle),
-        (0, -6 if is_below else 6),
-        textcoords="offset points",
-        ha="center",
-        va="top" if is_below else "bottom",
-        size=8,
-        bbox=backing,
-    )
+    axes.text(spot[0], spot[1], label, ha="center", va="center", size=8, bbox=backing)
