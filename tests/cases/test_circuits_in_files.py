@@ -113,8 +113,8 @@ def test_a_rate_is_fitted_to_steady_products_at_three_residence_times(tmp_path):
         vj.Experiment(sieved(3 * time), steady=True, conditions={"mill.residence_time": time})
         for time in (0.3, 1.0, 3.0)
     ]
-    fit = vj.fit(circuit, runs, check_grid=False)
-    assert fit.estimates == pytest.approx({"mill.rate.rate": 3, "mill.rate.exponent": 1}, rel=0.01)
+    fit = vj.fit(circuit, runs, cells_per_class=8, check_grid=False)
+    assert fit.estimates == pytest.approx({"mill.rate.rate": 3, "mill.rate.exponent": 1}, rel=3e-3)
     fit.save(tmp_path / "fit.json")
     loaded = vj.Fit.load(tmp_path / "fit.json")
     assert loaded.model.flowsheet["mill"].model.rate.rate == fit.estimates["mill.rate.rate"]

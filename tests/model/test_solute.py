@@ -130,6 +130,7 @@ def test_particles_that_dissolve_away_return_their_volume():
 
 
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore:.*is negative")  # the density is infinite at 0
 @pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(2)], ids=["VAM", "Galerkin"])
 def test_shrinking_particles_leave_however_near_to_zero_the_grid_begins(scheme):
     """Each lasts for d / |G|, so a tank holds 1 − exp(−d / |G| τ) of those that it would."""

@@ -104,7 +104,8 @@ def _usual(result: Any, span: Span) -> PyTree:
     found = [result.moment(float(order)) for order in range(not span.counts_all, 3)]
     if not span.has_single_sizes:
         found += [result.diameter_quantile(share, basis="volume") for share in (0.1, 0.5, 0.9)]
-    return found, result.variables
+    # A variable may come to rest at 0, as a supersaturation does, so its peak sets its scale.
+    return found, [np.abs(values) + np.abs(values).max() for values in result.variables.values()]
 
 
 def _change(coarse: PyTree, fine: PyTree) -> float:

@@ -72,7 +72,9 @@ def _errors(result: Result, finer: Result, si: bool, has_fines: bool) -> Columns
     values, better = summary(result, si), summary(finer, si)
     exact = ("time", "from", "to", "fluid", *_ACCOUNT)
     names = [name for name in values if name.split(" (")[0] not in exact]
-    errors = {n: relative(error_between(values[n], better[n]), values[n]) for n in names}
+    variables = {} if isinstance(result, CircuitSolution) else _variables(result)
+    scales = values | {name: np.abs(history).max() for name, history in variables.items()}
+    errors = {n: relative(error_between(values[n], better[n]), scales[n]) for n in names}
     # How many fines a mill makes is never resolved, and nobody asks.
     judged = {
         n: e.max() for n, e in errors.items() if not (has_fines and n.startswith(("number", "M00")))
