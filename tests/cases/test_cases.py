@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray
 
-from vamjax import InputError
+from vamjax import InputError, efficiencies
+from vamjax._io.describe import build
 from vamjax._io.files import new_folder
 from vamjax._io.units import from_si, to_si
 
@@ -150,3 +151,13 @@ def test_a_turn_counts_as_one_and_an_angle_in_radians(written, unit, value):
 def test_a_unit_nested_without_end_is_refused():
     with pytest.raises(InputError, match="too many parts"):
         to_si("1 " + "(m*" * 3000 + "m" + ")*m" * 3000, "m")
+
+
+def test_a_bare_name_may_stand_where_a_number_may_but_a_table_in_time_may_not():
+    def built(efficiency):
+        table = {"type": "Collisions", "kernel": "Long", "fragments": "Straub"} | efficiency
+        return build(table, "mechanisms", lambda number, *_: number, "model")
+
+    assert isinstance(built({"efficiency": "Straub"}).efficiency, efficiencies.Straub)
+    with pytest.raises(InputError, match=r"under \[variables\]"):
+        built({"efficiency": {"type": "BelowSpeed", "threshold": {"type": "Steps"}, "velocity": 1}})

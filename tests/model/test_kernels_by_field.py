@@ -312,3 +312,26 @@ def test_the_stirred_tank_of_coulaloglou_and_tavlarides():
 
     best = optimize.least_squares(errors, [np.log(0.02)], diff_step=1e-2, xtol=1e-2)
     assert np.abs(best.fun).max() < 0.05
+
+
+def test_a_stirrer_may_be_off():
+    x = volume(np.array([1e-5, 1e-3, 1e-2]))
+    for rate in RATES[:4]:
+        assert np.all(changed(rate, dissipation_rate=0.0)(x) < 1e-9)
+    grid = vj.Grid.geometric(volume(2e-5), volume(1e-2), cells=12)
+    calm = [
+        vj.Breakage(changed(RATES[2], dissipation_rate=0.0), changed(LUO, dissipation_rate=0.0))
+    ]
+    start = vj.Distribution.monodisperse(grid, volume(3e-3))
+    assert_close(vj.solve(calm, start, [10.0]).counts[0], start.counts)
+    assert np.all(changed(KERNELS[6], dissipation_rate=0.0)(x, x) < 1e-9 * x ** (7 / 9))
+
+
+def test_a_table_in_place_of_a_number_is_sent_to_the_variables():
+    with pytest.raises(vj.InputError, match=r"dissipation_rate is a number.*Formula"):
+        vj.rates.Kusters(vj.rates.Steps([0.0, 1.0], [1.0, 2.0]), 1e-6, 1e-6)
+
+
+def test_aggregates_do_not_fall_as_raindrops():
+    with pytest.raises(vj.InputError, match="Give a velocity"):
+        kernels.Ballistic(shape=SOOT)

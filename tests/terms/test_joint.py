@@ -214,3 +214,17 @@ def test_what_cannot_take_joint_fragments_says_so():
     with pytest.raises(vj.InputError, match="does not support joint fragments"):
         model = vj.CollisionalBreakage(ONE, fragments.Erosion())
         vj.solve(model, vj.Distribution(GRID, COUNTS), [1.0], scheme=vj.FiniteVolume())
+
+
+@pytest.mark.study
+def test_a_negative_remnant_is_refused():
+    fragments = vj.fragments.Joint(lambda x, y, z: (x < z) * 8 / z, lambda y, z: y - 3 * z)
+    start = vj.Distribution.monodisperse(vj.Grid.geometric(0.1, 10.0, cells=6), 1.0)
+    with pytest.raises(vj.InputError, match="neither is negative"):
+        vj.solve(vj.CollisionalBreakage(vj.kernels.Constant(1.0), fragments), start, [0.1])
+
+
+def test_fragments_below_the_first_pivot_are_warned_of():
+    start = vj.Distribution.monodisperse(vj.Grid.geometric(0.1, 10.0, cells=6), 1.0)
+    with pytest.raises(vj.VamjaxWarning, match="too few are counted"):
+        vj.solve(vj.CollisionalBreakage(ONE, fragments.FixedSize(1e-3)), start, [1e-6])

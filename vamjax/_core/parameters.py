@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, PyTree
 
 from .errors import InputError, unknown
 from .paths import dotted, steps_along
-from .registry import Family, family_of
+from .registry import Family, family_of, is_built_in
 from .trees import as_floats, is_concrete, is_numeric
 from .types import Numbers
 
@@ -180,6 +180,8 @@ class AbstractParameters(eqx.Module):
         for field in dataclasses.fields(self):
             if field.metadata.get("family") and "domain_by_key" not in field.metadata:
                 _check_component(self, field)
+            elif "domain" in field.metadata and is_built_in(self):
+                _check_is_no_table(self, field.name)
         check_ranges(self)
 
     def __repr__(self) -> str:
@@ -198,6 +200,15 @@ def check_ranges(module: PyTree) -> None:
         is_checked = domain != Domain() and is_concrete(value)
         if is_checked and not np.all(domain.holds(np.asarray(value))):
             raise InputError(f"{type(module).__name__}: {name} must be {domain}, but is {value}.")
+
+
+def _check_is_no_table(owner: object, name: str) -> None:
+    value = getattr(owner, name)
+    if family_of(value) == "factors":
+        raise InputError(
+            f"{type(owner).__name__}: {name} is a number. To let it change in time, write "
+            f'Formula("name") here, and give the {type(value).__name__} that name in a Process.'
+        )
 
 
 def _check_component(owner: object, field: dataclasses.Field[object]) -> None:

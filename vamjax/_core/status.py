@@ -66,7 +66,7 @@ _MESSAGES = {
     Status.BAD_FRAGMENTS: "The fragment distribution does not conserve volume. β(x | y) must be "
     "nonnegative, and the integral of x β(x | y) from 0 to y must equal y for every parent y. "
     "Atoms are pairs (number, volume), none larger than the parent. Joint fragments and their "
-    "remnant hold the volume of both partners.",
+    "remnant hold the volume of both partners, and neither is negative.",
     Status.ASYMMETRIC_KERNEL: "The collision kernel is asymmetric. K(x, y) must equal K(y, x); "
     "if in doubt, use their mean.",
     Status.BAD_RATE: "A kernel or rate is negative or not finite somewhere on the grid. Check its "

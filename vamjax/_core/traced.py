@@ -29,7 +29,8 @@ T = TypeVar("T")
 
 _USAGE = {
     "kernels": "A kernel is a function of two particles' sizes.",
-    "fragments": "Fragments are a function of the fragment's size and the parent's.",
+    "fragments": "Fragments are a function of the fragment's size and the parent's. One that "
+    "takes the partner's too goes in fragments.Joint or fragments.PartnerDependent.",
     "rates": "A rate is a function of size alone; what depends on time goes in the factor.",
     "densities": "A density is a function of size.",
     "partitions": "A partition is a function of size: the share that goes to coarse.",

@@ -148,9 +148,15 @@ def _field(
         return build(written, "formulas", number, where)
     if family == "formulas":
         raise InputError(f'{where}: Expected a formula, as in {{ formula = "-k * c" }}.')
-    if family and (not domain or (isinstance(written, Mapping) and "type" in written)):
+    is_name = isinstance(written, str) and written.isidentifier() and written[0].isupper()
+    if family and (not domain or is_name or named(written)):
         return build(written, family, number, where, domain)
     with located(where):
+        if domain and named(written):
+            raise InputError(
+                f"Expected a number, not a {named(written)}. Put what changes in time under "
+                '[variables], and name it here, as in { formula = "name" }.'
+            )
         if domain:
             return number(written, domain, where)
         expected = OPTION_TYPES.get(field.type, str)

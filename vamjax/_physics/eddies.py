@@ -19,6 +19,12 @@ from .diameters import AbstractShaped
 _NODES = 32
 _NEGLIGIBLE = 30.0  # an exponent
 _NARROWEST = 1e-6
+_CALM = 1e-9  # m²/s³, at which the smallest eddy in water is 6 cm
+
+
+def stirred(dissipation_rate: Number, least: float = 1e-30) -> Array:
+    """A stirrer may be off, and the formulas divide by ε."""
+    return jnp.maximum(dissipation_rate, least)
 
 
 class Eddies(NamedTuple):
@@ -57,18 +63,22 @@ class AbstractEddyBreakup(AbstractShaped):
         eddy_ratio: The smallest eddy that breaks, in Kolmogorov lengths (ν³ / ε)^¼.
     """
 
-    dissipation_rate: Number = parameter("m^2/s^3", above=0)
+    dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
     continuous_density: Number = parameter("kg/m^3", above=0)
     kinematic_viscosity: Number = parameter("m^2/s", above=0)
     eddy_ratio: Number = parameter(above=0, default=11.4, kw_only=True)
 
     def _smallest_eddy(self) -> Number:
-        return self.eddy_ratio * self.kinematic_viscosity**0.75 / self.dissipation_rate**0.25
+        return (
+            self.eddy_ratio
+            * self.kinematic_viscosity**0.75
+            / stirred(self.dissipation_rate, _CALM) ** 0.25
+        )
 
     def _eddies(self, d: Array) -> Eddies:
         """A drop that is too small to break is taken as the smallest that can."""
         span = jnp.maximum(jnp.log(d / self._smallest_eddy()), _NARROWEST)
         d = self._smallest_eddy() * jnp.exp(span)
-        inertia = 2.05 * self.continuous_density * self.dissipation_rate ** (2 / 3)
+        inertia = 2.05 * self.continuous_density * stirred(self.dissipation_rate, _CALM) ** (2 / 3)
         return Eddies(12 * self.surface_tension / inertia * d ** (-5 / 3), span)

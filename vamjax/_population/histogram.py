@@ -28,7 +28,7 @@ def per_amount(measurement: Measurement) -> float:
     if measurement.is_concentration and measurement.basis == "mass":
         raise InputError(
             "The model knows volumes, not masses. Read the file with a particle_density hint, "
-            "which converts mass concentrations."
+            "which converts mass concentrations; or divide by the density, and say basis='volume'."
         )
     return _AREA_OF_UNIT_VOLUME if measurement.basis == "area" else 1.0
 

@@ -18,10 +18,10 @@ from .._core import memory
 from .._core.errors import InputError, warn
 from .._core.parameters import at_start, leaves
 from .._core.status import Status
-from .._core.trees import as_floats, is_concrete
+from .._core.trees import as_floats, is_concrete, is_numeric
 from .._core.types import Number, Numbers
 from .._model.circuit import Circuit, zones_of
-from .._model.model import Model
+from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
 from .._schemes.base import AbstractScheme, tuned
@@ -29,6 +29,7 @@ from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
 from .._schemes.system import discretised
 from .._schemes.vam import VAM
+from ..fragments import Feingold, FixedSize
 from . import diagnose
 from .circuit_solution import CircuitSolution
 from .implicit import MOST_DENSE, can_step_implicitly
@@ -110,8 +111,27 @@ def prepared(model: Model, grid: AnyGrid, settings: Settings) -> tuple[Model, Se
     """Ready for compiled code."""
     scheme = tuned(settings.scheme, model, grid)
     _check_precision(model)
+    _warn_of_fine_fragments(model, grid)
     model = traced_model(at_start(model), grid, scheme)
     return model, settings._replace(scheme=scheme, own_code=own_code(model, grid, scheme))
+
+
+def _warn_of_fine_fragments(model: Model, grid: AnyGrid) -> None:
+    """They may be most of the particles and little of the volume, which is all that is watched."""
+    for mechanism in stated_mechanisms(model).values():
+        made = getattr(mechanism, "fragments", None)
+        if isinstance(made, FixedSize | Feingold):
+            size = made.size if isinstance(made, FixedSize) else made.mean_volume
+            edges = grid.axes[0].edges
+            if (
+                is_numeric(size)
+                and is_concrete(size, edges)
+                and size < np.mean(np.asarray(edges)[:2])
+            ):
+                warn(
+                    f"The fragments of {type(made).__name__} are smaller than the particles of the "
+                    "first cell, so too few are counted. Let the grid reach below their size."
+                )
 
 
 def warn_of_plug_flow(model: Model) -> None:

@@ -33,7 +33,7 @@ class Joint(AbstractJoint):
         function: The density of fragments. It is read beyond the pair's volume only if it needs
             that to hold all of it.
         remnant: The volume of one more fragment, as a function of the larger and the smaller
-            partner; 0 where there is none.
+            partner, which a `Formula` calls x and y; 0 where there is none.
     """
 
     function: Function = component("fragments", particles=3)
@@ -42,7 +42,8 @@ class Joint(AbstractJoint):
     def _outcome(self, y: Array, z: Array) -> Outcome:
         if self.remnant is None:
             return [Arbitrary(y + z, self.function)]
-        change = value_at(self.remnant, y, z) - y
+        remnant = value_at(self.remnant, y, z)
+        change = jnp.where(remnant >= -1e-9 * y, remnant - y, jnp.nan)  # which is refused
         return [Arbitrary(z - change, self.function), Remnant(change)]
 
 
@@ -81,7 +82,7 @@ class Erosion(AbstractJoint):
         exponent: That of the fragments' density, −ξ.
         eroded: χ: a number, or a function `(x, y)`. Below 0 the projectile leaves that share of
             itself on the target, which is mass transfer.
-        ratio: A whole number, since a sharp switch has no slope to fit it by.
+        ratio: It cannot be fitted, since a sharp switch has no slope.
     """
 
     exponent: Number = parameter(above=-2, default=-11 / 6)

@@ -8,6 +8,7 @@ from .._core.parameters import parameter
 from .._core.registry import built_in
 from .._core.types import Number
 from .._physics.diameters import AbstractShaped, collision_diameter, outer_volume
+from .._physics.eddies import stirred
 from .._physics.gas import GRAVITY
 from ._algebraic import AbstractKernel
 
@@ -32,7 +33,7 @@ class CoulaloglouTavlarides(AbstractKernel, AbstractShaped):
         c4: C₄, in 1/m². Published values differ by four.
     """
 
-    dissipation_rate: Number = parameter("m^2/s^3", above=0)
+    dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
     continuous_density: Number = parameter("kg/m^3", above=0)
     viscosity: Number = parameter("Pa*s", above=0)
@@ -42,7 +43,7 @@ class CoulaloglouTavlarides(AbstractKernel, AbstractShaped):
 
     def __call__(self, x: Array, y: Array) -> Array:
         a, b = jnp.cbrt(outer_volume(self.shape, x)), jnp.cbrt(outer_volume(self.shape, y))
-        damped = self.dissipation_rate / (1 + self.volume_fraction) ** 3
+        damped = stirred(self.dissipation_rate) / (1 + self.volume_fraction) ** 3
         drainage = self.viscosity * self.continuous_density * damped / self.surface_tension**2
         efficiency = jnp.exp(-self.c4 * drainage * (a * b / (a + b)) ** 4)
         return self.c3 * (a**2 + b**2) * _eddy_speed(damped, a, b) * efficiency
@@ -72,7 +73,7 @@ class PrinceBlanch(AbstractKernel, AbstractShaped):
         buoyancy: Whether the rise speeds u count.
     """
 
-    dissipation_rate: Number = parameter("m^2/s^3", above=0)
+    dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
     continuous_density: Number = parameter("kg/m^3", above=0)
     c1: Number = parameter(at_least=0, kw_only=True)
@@ -83,7 +84,7 @@ class PrinceBlanch(AbstractKernel, AbstractShaped):
 
     def __call__(self, x: Array, y: Array) -> Array:
         d1, d2 = collision_diameter(self.shape, x), collision_diameter(self.shape, y)
-        speed = self.c1 * jnp.pi * _eddy_speed(self.dissipation_rate, d1, d2)
+        speed = self.c1 * jnp.pi * _eddy_speed(stirred(self.dissipation_rate), d1, d2)
         speed += self.shear_rate * (d1 + d2) / 6
         if self.buoyancy:
             speed += jnp.pi / 4 * jnp.abs(self._rise_speed(d1) - self._rise_speed(d2))
@@ -95,7 +96,7 @@ class PrinceBlanch(AbstractKernel, AbstractShaped):
 
     def _efficiency(self, r: Array) -> Array:
         thinning = jnp.sqrt(self.continuous_density * r**3 / (16 * self.surface_tension))
-        contact = r / jnp.cbrt(self.dissipation_rate * r)
+        contact = r / jnp.cbrt(stirred(self.dissipation_rate) * r)
         return jnp.exp(-thinning * jnp.log(self.film_ratio) / contact)
 
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._core.errors import InputError
 from .._core.parameters import parameter
 from .._core.registry import built_in
 from .._core.sizes import sphere_volume
@@ -11,6 +12,8 @@ from .._numerics.values import value_at
 from .._physics.diameters import AbstractShaped, collision_diameter
 from ..velocities import Falling
 from ._algebraic import AbstractKernel
+
+_AS_RAIN = Falling()
 
 
 @built_in("kernels")
@@ -22,8 +25,15 @@ class Ballistic(AbstractKernel, AbstractShaped):
     """
 
     velocity: Number | Kernel = parameter(
-        "m/s", at_least=0, family="kernels", power=1, default=Falling()
+        "m/s", at_least=0, family="kernels", power=1, default=_AS_RAIN
     )
+
+    def __check_init__(self) -> None:
+        if self.shape is not None and self.velocity is _AS_RAIN:
+            raise InputError(
+                "Ballistic: the default velocity is that of raindrops, which has no shape. Give a "
+                "velocity, or use DifferentialSettling for aggregates that settle."
+            )
 
     def __call__(self, x: Array, y: Array) -> Array:
         reach = collision_diameter(self.shape, x) + collision_diameter(self.shape, y)

@@ -8,7 +8,7 @@ from .._core.parameters import parameter
 from .._core.registry import built_in
 from .._core.types import Number
 from .._physics.diameters import AbstractShaped, collision_diameter, outer_volume
-from .._physics.eddies import AbstractEddyBreakup
+from .._physics.eddies import AbstractEddyBreakup, stirred
 
 
 @built_in("rates")
@@ -29,7 +29,7 @@ class CoulaloglouTavlarides(AbstractShaped):
         c2: C₂.
     """
 
-    dissipation_rate: Number = parameter("m^2/s^3", above=0)
+    dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
     dispersed_density: Number = parameter("kg/m^3", above=0)
     volume_fraction: Number = parameter(at_least=0, at_most=1, default=0.0, kw_only=True)
@@ -38,7 +38,7 @@ class CoulaloglouTavlarides(AbstractShaped):
 
     def __call__(self, x: Array) -> Array:
         length = jnp.cbrt(outer_volume(self.shape, x))
-        speed = jnp.cbrt(self.dissipation_rate * length) / (1 + self.volume_fraction)
+        speed = jnp.cbrt(stirred(self.dissipation_rate) * length) / (1 + self.volume_fraction)
         weber = self.dispersed_density * speed**2 * length / self.surface_tension
         return self.c1 * speed / length * jnp.exp(-self.c2 / weber)
 
@@ -62,7 +62,7 @@ class AlopaeusLaakkonen(AbstractShaped):
         c3: C₃.
     """
 
-    dissipation_rate: Number = parameter("m^2/s^3", above=0)
+    dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
     continuous_density: Number = parameter("kg/m^3", above=0)
     dispersed_density: Number = parameter("kg/m^3", above=0)
@@ -73,12 +73,12 @@ class AlopaeusLaakkonen(AbstractShaped):
 
     def __call__(self, x: Array) -> Array:
         d = collision_diameter(self.shape, x)
-        speed = jnp.cbrt(self.dissipation_rate * d)
+        speed = jnp.cbrt(stirred(self.dissipation_rate) * d)
         weber = self.continuous_density * speed**2 * d / self.surface_tension
         density = jnp.sqrt(self.continuous_density * self.dispersed_density)
         reynolds = density * speed * d / self.viscosity
         share = erfc(jnp.sqrt(self.c2 / weber + self.c3 / reynolds))
-        return self.c1 * jnp.cbrt(self.dissipation_rate) * share
+        return self.c1 * jnp.cbrt(stirred(self.dissipation_rate)) * share
 
 
 @built_in("rates")
@@ -102,7 +102,9 @@ class LuoSvendsen(AbstractEddyBreakup):
 
     def __call__(self, x: Array) -> Array:
         d = collision_diameter(self.shape, x)
-        scale = 0.923 * (1 - self.volume_fraction) * jnp.cbrt(self.dissipation_rate * d) / d
+        scale = (
+            0.923 * (1 - self.volume_fraction) * jnp.cbrt(stirred(self.dissipation_rate) * d) / d
+        )
         return jnp.where(d > self._smallest_eddy(), scale * self._eddies(d).total(), 0)
 
 
@@ -116,11 +118,13 @@ class Kusters(AbstractShaped):
         strength: B, in m³/s³: the critical dissipation rate times the collision radius.
     """
 
-    dissipation_rate: Number = parameter("m^2/s^3", above=0)
+    dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     kinematic_viscosity: Number = parameter("m^2/s", above=0, power=-0.5)
     strength: Number = parameter("m^3/s^3", at_least=0)
 
     def __call__(self, x: Array) -> Array:
         critical = 2 * self.strength / collision_diameter(self.shape, x)
-        shear = jnp.sqrt(4 * self.dissipation_rate / (15 * jnp.pi * self.kinematic_viscosity))
-        return shear * jnp.exp(-critical / self.dissipation_rate)
+        shear = jnp.sqrt(
+            4 * stirred(self.dissipation_rate) / (15 * jnp.pi * self.kinematic_viscosity)
+        )
+        return shear * jnp.exp(-critical / stirred(self.dissipation_rate))
