@@ -27,7 +27,13 @@ if __name__ == "__main__":
     runs = {
         "the demo": ["-m", "vamjax", "fit", scipy_fit.FOLDER / "collisional.toml"],
         "the README's snippet": ["-c", SNIPPET],
-        "the aerosol example": ["-m", "vamjax", "run", ROOT / "examples" / "aerosol.toml"],
+        "the aerosol example": [
+            "-m",
+            "vamjax",
+            "run",
+            ROOT / "examples" / "aerosol.toml",
+            "--no-grid-error",
+        ],
     }
     for name, arguments in runs.items():
         cold, cached = cold_and_cached(*arguments)

@@ -119,7 +119,8 @@ class Distribution(AbstractCounts):
 
         Volume is kept exactly. So is number, except beyond the outermost pivots, with a warning.
         """
-        if is_concrete(self, grid) and not covers(grid, self):
+        is_covered = covers(grid, self)
+        if is_concrete(is_covered) and not is_covered:
             raise InputError(
                 f"Particles lie outside the new grid, which runs from {grid.edges[0]:g} to "
                 f"{grid.edges[-1]:g}. Use {self.grid.edges[0]:g} to {self.grid.edges[-1]:g}."
