@@ -55,6 +55,7 @@ def chips(solution):
     return solution.amount_below(vj.sphere_volume(50e-6), basis="volume")[-1]
 
 
+@pytest.mark.study
 def test_a_case_file_finds_an_installed_mechanism(package, cli, tmp_path, start):
     model = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[0]
     rest = """

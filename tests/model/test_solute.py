@@ -116,6 +116,7 @@ def test_slopes_by_kinetics_and_by_the_points_of_a_ramp(mode):
     np.testing.assert_allclose(mode(results)(point, **options), expected, rtol=1e-3)
 
 
+@pytest.mark.study
 def test_particles_that_dissolve_away_return_their_volume():
     grid = vj.Grid.geometric(0.2, 10.0, cells=20, from_zero=False)
     start = vj.Distribution.monodisperse(grid, 2.0)

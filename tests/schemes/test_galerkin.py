@@ -55,6 +55,7 @@ def test_the_order_on_random_grids_over_enough_draws():
     assert result.order >= 3.8
 
 
+@pytest.mark.study
 def test_twenty_cells_over_nine_decades():
     grid = vj.Grid.geometric(1e-6, 1e3, cells=20)
     solution = vj.solve(QUADRATIC.model, QUADRATIC.initial(grid), [2.0], scheme=vj.Galerkin(2))

@@ -17,6 +17,7 @@ CLOUD = vj.Distribution.from_density(
 SETTLING = vj.kernels.DifferentialSettling(1000.0, 1.8e-5)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("kernel", [SETTLING, vj.kernels.Product(1e-9, 1.5, V(2e-5))])
 @given(st.integers(45, 59), st.floats(-12, -6))
 def test_negative_content_does_not_feed_on_itself(kernel, cell, decades):
@@ -27,6 +28,7 @@ def test_negative_content_does_not_feed_on_itself(kernel, cell, decades):
     assert abs(rates @ SIZES) < 1e-12 * (np.abs(rates) @ SIZES)
 
 
+@pytest.mark.study
 def test_a_kernel_that_gels_at_once_is_named_and_makes_no_water():
     times = np.linspace(0, 1200, 13)
     with pytest.warns(vj.VamjaxWarning, match="gels at once"):

@@ -19,6 +19,7 @@ def mill(rate):
     return vj.Breakage(vj.rates.Power(rate, 1.0, SIZE), vj.fragments.PowerLaw(0.0))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("time", [10.0, pytest.param(1000.0, marks=pytest.mark.study)])
 def test_slopes_by_fast_and_empty_cells(time):
     def number(rate, counts):
@@ -59,6 +60,7 @@ def steady_tank(outflow, time):
     return vj.solve(model, START, jnp.array([time, 40.0])).moment(0)[0] / 1e9
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("time", [0.3, 3.0, 30.0])
 def test_forward_slopes_around_a_steady_state(time):
     assert jax.jacfwd(steady_tank)(1.0, time) == pytest.approx(np.expm1(-time), rel=1e-4)

@@ -14,6 +14,7 @@ def check(family, seeds):
     assert sum(not found.status for found in outcomes.values()) >= 0.95 * len(seeds)
 
 
+@pytest.mark.study
 def test_a_few_clouds():
     check("cloud", SEEDS[:10])
 
