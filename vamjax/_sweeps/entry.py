@@ -85,7 +85,7 @@ def sweep(
         chunk_size: The most members to solve in one piece. The default suits the memory.
         progress: Whether to show a bar in a terminal, or a function `(done, total)` to call.
         **options: Passed on to `solve` or `steady_state`, such as `t0`, `scheme`, `rtol` and
-        `max_steps`.
+            `max_steps`.
 
     Returns:
         What was kept, along the swept dimensions. With a store it is read from disk on demand.

@@ -164,6 +164,7 @@ def _arrow(
     if origin is target:  # a loop over the box
         start, end, bend, ends = start + (0.09, 0.14), end + (-0.09, 0.14), 1.6, {}  # noqa: RUF005
     look = {"arrowstyle": "-|>", "mutation_scale": 14, "linewidth": width, "color": "0.35"}
+    look["zorder"] = 4  # a box knows its place only once it is drawn
     axes.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", **look, **ends))  # type: ignore[arg-type]
     rise = np.array([0, _LABEL[1] / 2 + 0.04])
     if _along(start, end, bend)[1] < (start[1] + end[1]) / 2:
@@ -173,4 +174,4 @@ def _arrow(
     spot = max(spots, key=lambda one: min(np.abs((taken - one) / _LABEL).max(axis=1).min(), 1))
     taken.append(spot)
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    axes.text(spot[0], spot[1], label, ha="center", va="center", size=8, bbox=backing)
+    axes.text(spot[0], spot[1], label, ha="center", va="center", size=8, bbox=backing, zorder=5)

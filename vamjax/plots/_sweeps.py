@@ -82,6 +82,8 @@ def _draw(axes: Axes, along: list["DataArray"], values: "DataArray", failed: "Da
             axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter("")
+    elif isinstance(formatter := axes.xaxis.get_major_formatter(), ticker.ScalarFormatter):
+        formatter.set_powerlimits((-3, 5))  # longer labels would overlap
     if "time" in values.coords:
         unit, second = time_unit(values["time"].values, "units" in values["time"].attrs)
         axes.set_title(f"Time{unit}: {float(values['time']) / second:.4g}", size=10)
