@@ -210,7 +210,7 @@ def measured(cli, tmp_path, reference_data, name):
     return vj.Fit.load(tmp_path / "out" / "fit.json")
 
 
-@pytest.mark.study
+@pytest.mark.long
 @pytest.mark.optimised
 def test_measured_flocs_with_a_free_shear_exponent(cli, tmp_path, reference_data):
     fit = measured(cli, tmp_path, reference_data, "flocs")
