@@ -35,7 +35,7 @@ def test_every_family(family):
 SHORTFALLS = {
     "dust": "One draw in ten grinds everything into the first cell, and is rightly refused.",
     "debris": "Two draws in ten grind everything into the first cell, and are rightly refused.",
-    "open flocs": "In one draw, errors of 1e-60 in the tail seed a gel, as they can in SciPy.",
+    "open flocs": "In one draw, errors of 1e-60 in the tail seed a gel, with a warning.",
 }
 
 
