@@ -21,7 +21,7 @@ from .._population.histogram import Histogram
 from .._schemes.base import AbstractScheme, for_any_edges
 from .._solve.circuit_solution import CircuitSolution, wiring_in
 from .._solve.diagnose import explain
-from .._solve.doubts import DOUBTS
+from .._solve.doubts import AT_THE_TOP
 from .._solve.entry import checked_times
 from .._solve.solution import doubts_of
 from .._steady.entry import Result
@@ -33,7 +33,6 @@ _UNKNOWN = 1e-27, 1e3  # from a molecule up, if nothing gives a size
 _STRIDE = 1e4  # by which a range that proves short is widened
 _DEEPEST = 1e-24  # of the size below which a tenth of the volume lies
 _TRIES = 14
-_AT_THE_TOP = [list(DOUBTS).index(name) for name in ("overflow_share", "gel_share")]
 
 
 class Span(NamedTuple):
@@ -109,7 +108,7 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
             span.lower / _STRIDE if lower is None or by_number is None else min(lower, by_number)
         )
         if grows(model) or least is None:
-            leaks = np.nanmax(np.asarray(doubts_of(result))[_AT_THE_TOP]) > tolerance / 100
+            leaks = np.nanmax(np.asarray(doubts_of(result))[AT_THE_TOP]) > tolerance / 100
             upper = tails.upper(tolerance / 100)
             upper = span.upper * _STRIDE**0.5 if leaks or upper >= tails.edges[-2] else 2 * upper
             upper = max(upper, least.upper if least else 0)

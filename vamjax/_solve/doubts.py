@@ -69,6 +69,7 @@ DOUBTS = {
         "With built-in parts alone, a rate is so fast that its rounding counts: check its size.",
     ),
 }
+AT_THE_TOP = [list(DOUBTS).index(name) for name in ("overflow_share", "gel_share")]
 _LIMITS = np.array([doubt.limit for doubt in DOUBTS.values()])
 
 

@@ -21,7 +21,7 @@ from .._schemes.scope import first_scope, states_in
 from .._schemes.system import System, discretised
 from .._solve.checks import start_status
 from .._solve.circuit_solution import CircuitSolution, Tanks, volume_books
-from .._solve.doubts import DOUBTS, shares
+from .._solve.doubts import AT_THE_TOP, shares
 from .._solve.equation import Equation
 from .._solve.implicit import MOST_DENSE, can_step_implicitly
 from .._solve.networking import networked
@@ -35,7 +35,6 @@ from .search import Found, Traits, find
 from .state import SteadyState
 
 _GELS = 0.1  # of the volume, at or beyond the top of the grid
-_AT_THE_TOP = [list(DOUBTS).index(name) for name in ("overflow_share", "gel_share")]
 
 
 def settle(
@@ -152,7 +151,7 @@ def _state(
 
 def _judged(result: PyTree, states: list[SteadyState], status: Code) -> PyTree:
     """With its final status, and NaN for every result unless that is OK."""
-    at_top = [doubts_of(state)[..., index, 0].ravel() for state in states for index in _AT_THE_TOP]
+    at_top = [doubts_of(state)[..., index, 0].ravel() for state in states for index in AT_THE_TOP]
     gels = unless(~(jnp.concatenate([jnp.zeros(0), *at_top]) > _GELS), Status.GELS)
     is_explained = (status == 0) | (status >= Status.ACCUMULATES)
     status = jnp.where(is_explained & (gels != 0), gels, status)
