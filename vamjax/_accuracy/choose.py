@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core.errors import InputError, SolveError, quietly, warn
+from .._core.status import Status
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._schemes.base import AbstractScheme, cells_of, for_any_edges
 from .._schemes.vam import VAM
 from .._solve.circuit_solution import CircuitSolution, wiring_in
+from .._solve.diagnose import report
 from .._terms.cells import at_pivots
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
@@ -22,6 +24,7 @@ from .span import Span, needed_span
 
 _VAM = VAM()
 _SAFETY = 1.5
+_FIRST_CELLS = 64
 
 
 def choose_grid(
@@ -59,14 +62,16 @@ def choose_grid(
     if isinstance(density, Distribution) and len(density.grid.axes) > 1:
         raise InputError("choose_grid is for one property. In 2-D, try grids with grid_error.")
     is_coarse = at_pivots(cells_of(scheme, Grid.uniform(0.0, 1.0, cells=2)))
-    first = min(64 if is_coarse else 16, max(max_cells // 2, 4))
+    first = min(_FIRST_CELLS // (1 if is_coarse else 4), max(max_cells // 2, 4))
     if tolerance < 1e-4:
         if options.get("rtol", 1e-6) > tolerance / 10:
             warn(f"Solve with rtol={tolerance / 100:g} too, or the time steps will err by more.")
         options = {"rtol": tolerance / 100} | options
     runs = Runs(model, density, times, options)
     with quietly():
-        span = needed_span(runs, scheme, first if is_coarse else 2 * first, tolerance)
+        # Polynomials leave ripples in the far tail, which would pass for particles.
+        surveyor = (scheme, first) if is_coarse else (_VAM, _FIRST_CELLS)
+        span = needed_span(runs, *surveyor, tolerance)
     if read is None and not span.counts_all:
         warn(
             "The number of particles keeps rising as the grid reaches lower, as it does in most "
@@ -75,13 +80,16 @@ def choose_grid(
     values_of = reader(read or functools.partial(_usual, span=span), model)
 
     def grid_of(cells: int) -> Grid:
-        """The first cell's diameter halves too, or its error would never show."""
-        return span.grid(cells, deeper=(cells / first) ** 3)
+        return span.grid(cells, refinement=cells / first)
 
-    def values_on(cells: int) -> PyTree:
+    def values_on(cells: int) -> PyTree | None:
+        """None if polynomials break down on so few cells."""
         shared = for_any_edges(scheme, cells) if cells <= max(first, 32) else scheme
         with quietly():
-            return values_of(runs.on(grid_of(cells), scheme=shared, throw=True))
+            result = runs.on(grid_of(cells), scheme=shared, throw=False)
+            if not is_coarse and result.status == Status.NEGATIVE_COUNTS:
+                return None
+            return values_of(report(result, throw=True))
 
     cells, coarse, changes = first, values_on(first), list[float]()
     while 2 * cells <= max_cells:
@@ -89,8 +97,8 @@ def choose_grid(
             fine = values_on(2 * cells)
         except (InputError, SolveError) as error:
             raise _out_of_reach(tolerance, cells, changes, f" On {2 * cells:,}: {error}") from error
-        changes.append(_change(coarse, fine))
-        if _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
+        changes = [] if coarse is None or fine is None else [*changes, _change(coarse, fine)]
+        if changes and _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
             return grid_of(cells)
         cells, coarse = 2 * cells, fine
         if _SAFETY * _error_left(changes) <= tolerance:

@@ -41,9 +41,12 @@ class Span(NamedTuple):
     ends_on_a_pivot: bool = False  # for a start of one size that nothing outgrows
     has_single_sizes: bool = False
     counts_all: bool = True  # whether the number of particles converges
+    fills_the_first_cell: bool = True  # enough to matter
 
-    def grid(self, cells: int, deeper: float = 1.0) -> Grid:
-        grid = Grid.geometric(self.lower / deeper, self.upper, cells=cells)
+    def grid(self, cells: int, refinement: float = 1.0) -> Grid:
+        """The first cell's diameter is refined too, or its error would never show."""
+        lower = self.lower / refinement**3 if self.fills_the_first_cell else self.lower
+        grid = Grid.geometric(lower, self.upper, cells=cells)
         return grid.with_last_pivot(self.upper) if self.ends_on_a_pivot else grid
 
 
@@ -118,7 +121,8 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
             lower=min(lower, upper / 8, least.lower if least else lower), upper=upper
         )
         if is_enough and (not shrinks or (trims := trims + 1) > 2):
-            return span
+            empty_below = tails.lower(tails.number_below, tolerance / 30) or 0
+            return span._replace(fills_the_first_cell=span.lower > empty_below or piles_up(model))
     raise SolveError(
         f"No range of sizes holds this population: from {span.lower:.1e} to {span.upper:.1e} in "
         "volume it still reaches an end. Particles that reach the top gel or grow without limit, "

@@ -19,6 +19,7 @@ from jaxtyping import ArrayLike, PyTree
 from .._core.programs import equations
 from .contexts import is_outermost
 from .functions import compiled
+from .jax_options import option
 
 T = TypeVar("T")
 
@@ -37,6 +38,8 @@ _LARGEST_CONSTANT = 1000  # XLA aborts the process on one of 10 kB
 # convolutions only.
 _NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_CONVOLUTION"}
 _ONE_THREAD = _NO_LIBRARY | {"xla_cpu_multi_thread_eigen": False}
+# Measured: unrolling the loops of so large a kernel triples its compile time, and gains a tenth.
+_SOON_COMPILED = _NO_LIBRARY | {"xla_backend_optimization_level": 1}
 _NEED_THE_RUNTIME = ("sort", "top_k", "fft", "callback", "ffi", "custom_call", "conv_")
 
 
@@ -87,8 +90,9 @@ def _doubled(x: np.ndarray) -> np.ndarray:
 
 
 def _fused(function: Callable[..., T]) -> Callable[..., T]:
-    call = compiled(functools.partial(_in_one_kernel, function), compiler_options=_NO_LIBRARY)
-    return lambda *args: call(*args)[0]
+    kernel = functools.partial(_in_one_kernel, function)
+    rough, tuned = (compiled(kernel, compiler_options=o) for o in (_NO_LIBRARY, _SOON_COMPILED))
+    return lambda *args: (rough if option("jax_disable_most_optimizations") else tuned)(*args)[0]
 
 
 def _may_come_from_fusion(error: Exception, function: Callable[[], object]) -> bool:
