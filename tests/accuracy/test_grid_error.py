@@ -46,7 +46,6 @@ def test_equal_drops_that_merge_are_flagged():
     model = vj.Aggregation(vj.kernels.DifferentialSettling(1000.0, 1.8e-5))
     drops = vj.Distribution.monodisperse(grid, V(2e-5), 2.4e8)
     value, error = vj.grid_error(model, drops, [60.0, 240.0], "M0")
-    print(value / 2.4e8, error / 2.4e8)
     assert np.all(error > (2.4e8 - value) / 3)
 
 

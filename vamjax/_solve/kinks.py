@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .schedule import Schedule, Time
-from .tolerance import Tolerance
+from .tolerance import Tolerance, rounding
 
 Switches = Float[Array, "switches cells"]
 
@@ -56,7 +56,8 @@ class Kinks(eqx.Module):
         if before is None or after is None:
             return None
         equation, rtol = self.tolerance.equation, self.tolerance.rtol
-        share = equation.sizes / self.tolerance.whole(content)  # of one particle
+        whole = self.tolerance.whole(content) + rounding(content) / rtol
+        share = equation.sizes / whole  # of one particle
         change = jnp.abs(after - before) * step * share  # s' h², as a share of the whole
         windows = step * jnp.sqrt(20 * rtol / change)
         if self.schedule.careful:

@@ -14,6 +14,14 @@ def root_mean_square(x: Array) -> Array:
     return jnp.sqrt(jnp.mean(x**2))
 
 
+def rounding(content: Content) -> Number:
+    """However strict the tolerance is, a cell gets the rounding errors of its neighbours."""
+    if content.ndim > 1:  # in 2-D nothing gels, so it is never that strict
+        return 0.0
+    beside = jnp.pad(content[1:], (0, 1)) + jnp.pad(content[:-1], (1, 0))
+    return jnp.finfo(content.dtype).eps * beside
+
+
 class Tolerance(eqx.Module):
     """A cell may err by `rtol` of its content, plus `atol` of the total number or volume, whichever
     is less. A variable may err by `rtol` of its value, plus `atol` of its `scale`. The account
@@ -50,7 +58,7 @@ class Tolerance(eqx.Module):
         return whole + jnp.finfo(content.dtype).tiny / self.atol
 
     def allowed(self, content: Content) -> Content:
-        return self.rtol * content + self.atol * self.whole(content)
+        return self.rtol * content + self.atol * self.whole(content) + rounding(content)
 
     def excess(
         self, y0: Vector, y1: Vector, estimate: Vector, allowed: Content, scale: Array
