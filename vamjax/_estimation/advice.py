@@ -1,6 +1,7 @@
 """Plain-word warnings about a finished fit."""
 
 import collections
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,8 +42,8 @@ def on_the_residuals(
     """The worst place where the model misses systematically."""
     if uncertainty and uncertainty.disputed.any():  # the offsets of runs have their own warning
         pairs = zip(point.outcomes, uncertainty.runs, strict=True)
-        point = point._replace(
-            outcomes=[o._replace(misfits=tuple(run.misfits)) for o, run in pairs]
+        point = dataclasses.replace(
+            point, outcomes=[o._replace(misfits=tuple(run.misfits)) for o, run in pairs]
         )
     patterns = list(patterns_in(problem, point))
     if patterns:

@@ -19,6 +19,7 @@ _DESCENT: Any = optx.DampedNewtonDescent()
 _TRUST: Any = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=8.0, low_constant=0.15)
 _REACH = 1.5, 24.0  # of a step: at first a factor of 4.5 in a rate, and more while all goes well
 _TOLERANCE = 1e-6  # of the sum of squares, for what a full step could still gain
+_BLOCK = 4096  # entries
 _PATIENCE = 12  # iterations over which a search must get somewhere
 
 
@@ -101,14 +102,21 @@ class Search:
 
     def _linearised(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The same least-squares problem in one more row than it has unknowns."""
+        triangle = _triangle(np.column_stack([point.jacobian, point.residuals])) * self._scale
+        jacobian, residuals = triangle[:, :-1], triangle[:, -1]
         # Against a bound a coordinate runs off to no effect, and would hold the others back.
-        idle = np.linalg.norm(point.jacobian, axis=0) < 1e-6 * np.linalg.norm(point.residuals)
-        outward = (point.residuals @ point.jacobian) * (point.z - self.start) < 0
-        both = np.column_stack(
-            [point.jacobian * (self.moving & ~(idle & outward)), point.residuals]
-        )
-        triangle: Any = np.linalg.qr(both * self._scale, mode="r")
-        return triangle[:, -1], triangle[:, :-1]
+        idle = np.linalg.norm(jacobian, axis=0) < 1e-6 * np.linalg.norm(residuals)
+        outward = (residuals @ jacobian) * (point.z - self.start) < 0
+        return residuals, jacobian * (self.moving & ~(idle & outward))
+
+
+def _triangle(matrix: np.ndarray) -> Any:
+    """R of its QR form, by blocks too small for threads, which would take the solves' cores."""
+    rows = max(_BLOCK // matrix.shape[1], 2 * matrix.shape[1])
+    if len(matrix) <= rows:
+        return np.linalg.qr(matrix, mode="r")
+    blocks = np.pad(matrix, [(0, -len(matrix) % rows), (0, 0)]).reshape(-1, rows, matrix.shape[1])
+    return _triangle(np.concatenate(np.linalg.qr(blocks, mode="r")))
 
 
 def gain(residuals: np.ndarray, jacobian: np.ndarray) -> float:

@@ -1,10 +1,11 @@
 """A model and its experiments, as residuals of one vector of coordinates."""
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -29,7 +30,8 @@ from .trial import Outcome, Trial, outcome_alone, outcome_with_slopes
 from .unknowns import Unknowns
 
 
-class Point(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Point:
     """The fitted experiments at one vector of coordinates."""
 
     z: np.ndarray
@@ -37,7 +39,7 @@ class Point(NamedTuple):
     jacobian: Any
     outcomes: list[Outcome]
 
-    @property
+    @functools.cached_property
     def ok(self) -> bool:
         solved = not any(outcome.status for outcome in self.outcomes)
         sloped = self.jacobian is None or np.isfinite(self.jacobian).all()
@@ -48,7 +50,7 @@ class Point(NamedTuple):
         """Whether it failed for want of the implicit solver."""
         return any(outcome.status == Status.STIFF for outcome in self.outcomes)
 
-    @property
+    @functools.cached_property
     def squares(self) -> float:
         # Not a dot product, whose threads would take the cores from the solves.
         return float(np.sum(self.residuals**2)) if self.ok else np.inf
