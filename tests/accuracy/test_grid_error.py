@@ -97,6 +97,7 @@ PROBLEMS = {
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 @pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(2)], ids=["VAM", "Galerkin"])
 def test_all_exact_solutions_at_three_tolerances(scheme):
     met, ratios = [], []
@@ -116,7 +117,7 @@ def test_all_exact_solutions_at_three_tolerances(scheme):
                 met.append(False)
                 continue
             value, error = vj.grid_error(
-                problem.model, problem.initial, [1.0], moments, grid=grid, scheme=scheme
+                problem.model, problem.initial, [1.0], moments, grid=grid, scheme=scheme, rtol=1e-8
             )
             true, estimated = np.max(np.abs(value / truth - 1)), np.max(error / truth)
             print(
@@ -124,9 +125,8 @@ def test_all_exact_solutions_at_three_tolerances(scheme):
                 flush=True,
             )
             met.append(true <= tolerance)
-            ratios += [estimated / true] * int(
-                true > 3e-6
-            )  # below that, the steps in time err more
+            if true > 1e-6:  # below that, the steps in time may err more
+                ratios.append(estimated / true)
     print(f"met: {np.mean(met):.0%}; estimate over error: {min(ratios):.2f} to {max(ratios):.2f}")
     assert np.mean(met) >= 0.95
     assert min(ratios) > 1 / 3

@@ -1,7 +1,7 @@
 """A grid for a tolerance."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,15 +16,23 @@ from .._schemes.base import AbstractScheme, cells_of, for_any_edges
 from .._schemes.vam import VAM
 from .._solve.circuit_solution import CircuitSolution, wiring_in
 from .._solve.diagnose import report
+from .._solve.doubts import is_doubted
+from .._solve.solution import doubts_of
 from .._terms.cells import at_pivots
+from .edges import Span, ending_at_cuts
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
 from .runs import Read, Runs, Times, reader
-from .span import Span, needed_span
+from .span import SURVEYED_CELLS, needed_span
 
 _VAM = VAM()
 _SAFETY = 1.5
-_FIRST_CELLS = 64
+
+
+class _Try(NamedTuple):
+    grid: Grid
+    values: PyTree | None  # None if polynomials break down on so few cells
+    rings: bool  # enough for a warning
 
 
 def choose_grid(
@@ -38,7 +46,7 @@ def choose_grid(
     max_cells: int = 4096,
     **options: Any,
 ) -> Grid:
-    """A geometric grid on which the results meet a tolerance, found by solving on ever finer ones.
+    """A grid on which the results meet a tolerance, found by solving on ever finer ones.
 
     Args:
         model: As for `solve`, in one property.
@@ -48,7 +56,7 @@ def choose_grid(
         tolerance: The relative error allowed in what is read, at each of the times.
         scheme: The scheme that the grid is for.
         read: What must meet it, as for `grid_error`. By default the moments 0, 1 and 2, all
-            variables and, unless particles start at one size, D10, D50 and D90 by volume.
+            variables and, unless particles of one size grow or merge, D10, D50 and D90 by volume.
         max_cells: Fail rather than try more cells than this.
         **options: Passed on, such as `t0`.
 
@@ -62,7 +70,7 @@ def choose_grid(
     if isinstance(density, Distribution) and len(density.grid.axes) > 1:
         raise InputError("choose_grid is for one property. In 2-D, try grids with grid_error.")
     is_coarse = at_pivots(cells_of(scheme, Grid.uniform(0.0, 1.0, cells=2)))
-    first = min(_FIRST_CELLS // (1 if is_coarse else 4), max(max_cells // 2, 4))
+    first = min(SURVEYED_CELLS // (1 if is_coarse else 4), max(max_cells // 2, 4))
     if tolerance < 1e-4:
         if options.get("rtol", 1e-6) > tolerance / 10:
             warn(f"Solve with rtol={tolerance / 100:g} too, or the time steps will err by more.")
@@ -70,39 +78,37 @@ def choose_grid(
     runs = Runs(model, density, times, options)
     with quietly():
         # Polynomials leave ripples in the far tail, which would pass for particles.
-        surveyor = (scheme, first) if is_coarse else (_VAM, _FIRST_CELLS)
-        span = needed_span(runs, *surveyor, tolerance)
+        span = needed_span(runs, scheme if is_coarse else _VAM, tolerance)
     if read is None and not span.counts_all:
         warn(
             "The number of particles keeps rising as the grid reaches lower, as it does in most "
-            "mills. The tolerance holds for all but that number."
+            "mills. So the tolerance does not hold for that number."
         )
     values_of = reader(read or functools.partial(_usual, span=span), model)
 
-    def grid_of(cells: int) -> Grid:
-        return span.grid(cells, refinement=cells / first)
-
-    def values_on(cells: int) -> PyTree | None:
-        """None if polynomials break down on so few cells."""
+    def tried(cells: int) -> _Try:
+        grid = ending_at_cuts(span.grid(cells, refinement=cells / first), model)
         shared = for_any_edges(scheme, cells) if cells <= max(first, 32) else scheme
         with quietly():
-            result = runs.on(grid_of(cells), scheme=shared, throw=False)
+            result = runs.on(grid, scheme=shared, throw=False)
             if not is_coarse and result.status == Status.NEGATIVE_COUNTS:
-                return None
-            return values_of(report(result, throw=True))
+                return _Try(grid, None, rings=True)
+            values = values_of(report(result, throw=True))
+        return _Try(grid, values, is_doubted(doubts_of(result), "negative_share"))
 
-    cells, coarse, changes = first, values_on(first), list[float]()
-    while 2 * cells <= max_cells:
+    coarse, changes = tried(first), list[float]()
+    while (cells := coarse.grid.cells) <= max_cells // 2:
         try:
-            fine = values_on(2 * cells)
+            fine = tried(2 * cells)
         except (InputError, SolveError) as error:
             raise _out_of_reach(tolerance, cells, changes, f" On {2 * cells:,}: {error}") from error
-        changes = [] if coarse is None or fine is None else [*changes, _change(coarse, fine)]
-        if changes and _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
-            return grid_of(cells)
-        cells, coarse = 2 * cells, fine
-        if _SAFETY * _error_left(changes) <= tolerance:
-            return grid_of(cells)
+        if coarse.values is not None and fine.values is not None:
+            changes.append(_change(coarse.values, fine.values))
+            if _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
+                return fine.grid if coarse.rings else coarse.grid
+            if _SAFETY * _error_left(changes) <= tolerance:
+                return fine.grid
+        coarse = fine
     raise _out_of_reach(tolerance, cells, changes, "")
 
 

@@ -7,16 +7,16 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core.errors import InputError, SolveError, quietly
-from .._model.model import Model, grows, piles_up
+from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
 from .._steady.entry import Result
-from .regridding import Start
+from .edges import finer
+from .regridding import Start, single_sizes_in
 from .runs import Read, Runs, Times, reader
 
 # Halving the cells removes ½ of an error of first order, ¾ of one of second, and all at most.
 PER_CHANGE = 4 / 3
-_DEEPER, _HIGHER = 1e3, 8.0  # in volume
 
 
 class GridError(NamedTuple):
@@ -42,7 +42,7 @@ def grid_error(
 ) -> GridError:
     """Estimate the error that the grid makes, by solving again with each cell halved.
 
-    The finer grid also reaches lower if fragments fall, and higher if particles grow.
+    The finer grid also resolves the first cell, and reaches as far as particles could.
 
     Args:
         model: As for `solve`.
@@ -65,10 +65,12 @@ def grid_error(
 
 
 def on_finer(runs: Runs, grid: AnyGrid) -> Result:
-    finer = _finer(grid, runs.model)
     try:
         with quietly():
-            return runs.on(finer, throw=True)
+            if not isinstance(grid, Grid):
+                return runs.on(grid.refine(2), throw=True)
+            sizes = single_sizes_in(grid, runs.start, runs.model)
+            return runs.on(finer(grid, runs.model, sizes), throw=True)
     except (InputError, SolveError) as error:
         raise SolveError(
             f"The grid's error is unknown, and may be large: on a finer and wider grid the model "
@@ -94,21 +96,3 @@ def relative(error: np.ndarray, value: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = error / np.maximum(sizes, 1e-6 * sizes.max(initial=0))
     return np.where(np.isnan(shares), 0, shares)
-
-
-def _finer(grid: AnyGrid, model: Model) -> AnyGrid:
-    if not isinstance(grid, Grid):
-        return grid.refine(2)
-    edges = np.asarray(grid.refine(2, spacing="log").edges)
-    if edges[0] == 0 and piles_up(model) and grid.cells > 1:
-        below = _onward(edges[2], edges[2] / edges[3], 1 / _DEEPER, grid.cells)
-        edges = np.concatenate([[0], below[::-1], edges[2:]])
-    if grows(model):
-        edges = np.append(edges, _onward(edges[-1], edges[-1] / edges[-2], _HIGHER, grid.cells))
-    return Grid(edges)
-
-
-def _onward(edge: float, ratio: float, reach: float, cells: int) -> np.ndarray:
-    """More edges in this ratio, up to `reach` times as far; at most half as many as `cells`."""
-    count = min(np.ceil(np.log(reach) / np.log(ratio)), max(cells // 2, 1))
-    return edge * ratio ** np.arange(1, count + 1)

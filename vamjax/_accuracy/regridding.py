@@ -11,9 +11,13 @@ from jaxtyping import Array
 from .._compiled.functions import compiled
 from .._core.errors import InputError
 from .._core.parameters import at_start
+from .._core.registry import holds_formula
 from .._core.types import Rate
+from .._model.circuit import Circuit
 from .._model.geometry import check_geometry, geometry_of
-from .._model.model import Model
+from .._model.mechanisms import Inflow
+from .._model.model import Model, mechanisms
+from .._model.unit_operations import Feed
 from .._numerics import polynomials
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import powers
@@ -73,7 +77,34 @@ def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
     return Distribution(grid, np.kron(counts, np.full((2, 2), 0.25)))
 
 
-def single_sizes(distribution: Distribution) -> tuple[Array, Array]:
+def populations_on(grid: Grid, start: Start, model: Model) -> list[Distribution]:
+    """The starts and the feeds, unless they are empty."""
+    starts = start_on(grid, start, model)
+    found = list(starts.values()) if isinstance(starts, dict) else [starts]
+    units = model.flowsheet.values() if isinstance(model, Circuit) else ()
+    feeds = [unit.particles for unit in units if isinstance(unit, Feed)]
+    for feed in feeds + [m.feed for m in mechanisms(model) if isinstance(m, Inflow)]:
+        if isinstance(feed, Histogram):
+            found.append(feed.on(grid))
+        elif not holds_formula(feed):
+            found.append(start_on(grid, feed, model))
+    return [one for one in found if np.any(one.counts)]
+
+
+def single_sizes_in(grid: Grid, start: Start, model: Model) -> list[float]:
+    return list(filter(None, map(single_size, populations_on(grid, start, model))))
+
+
+def single_size(distribution: Distribution) -> float | None:
+    """The volume of its particles, if they are all alike."""
+    if np.count_nonzero(distribution.counts) > 2:
+        return None
+    is_single, sizes = map(np.asarray, _single_sizes(distribution))
+    return float(sizes[is_single][0]) if is_single.sum() == 1 else None
+
+
+@compiled
+def _single_sizes(distribution: Distribution) -> tuple[Array, Array]:
     """For each cell, whether all its particles are alike, and their mean volume."""
     count, offset, square, _ = cell_moments(distribution)
     mean = offset / jnp.where(count > 0, count, 1)
@@ -83,7 +114,7 @@ def single_sizes(distribution: Distribution) -> tuple[Array, Array]:
 
 @compiled
 def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array]:
-    moments, (is_single, sizes) = cell_moments(source), single_sizes(source)
+    moments, (is_single, sizes) = cell_moments(source), _single_sizes(source)
     cubics = (
         np.vander(np.linspace(-1, 1, 9), 4, True) @ np.linalg.inv(polynomials.gram(3)) @ moments
     )

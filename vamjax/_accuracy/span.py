@@ -1,23 +1,17 @@
 """The range of sizes that a problem needs, from runs on coarse grids."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.errors import InputError, SolveError
 from .._core.parameters import at_start
-from .._core.registry import holds_formula
 from .._core.status import Status
 from .._core.trees import is_numeric
-from .._model.circuit import Circuit
-from .._model.mechanisms import Inflow, Nucleation
+from .._model.mechanisms import Nucleation
 from .._model.model import Model, grows, mechanisms, piles_up
-from .._model.unit_operations import Feed
-from .._population.distribution import Distribution
 from .._population.grids import Grid
-from .._population.histogram import Histogram
 from .._schemes.base import AbstractScheme, for_any_edges
 from .._solve.circuit_solution import CircuitSolution, wiring_in
 from .._solve.diagnose import explain
@@ -25,29 +19,17 @@ from .._solve.doubts import AT_THE_TOP
 from .._solve.entry import checked_times
 from .._solve.solution import doubts_of
 from .._steady.entry import Result
-from .regridding import single_sizes, start_on
+from .edges import Span, has_growth
+from .regridding import populations_on, single_size
 from .runs import Runs
 
+SURVEYED_CELLS = 64
 _EVERY_SIZE = 1e-36, 1e12, 480
 _UNKNOWN = 1e-27, 1e3  # from a molecule up, if nothing gives a size
 _STRIDE = 1e4  # by which a range that proves short is widened
 _DEEPEST = 1e-24  # of the size below which a tenth of the volume lies
+_BELOW_THE_KNEE = 0.5  # of the number, at most
 _TRIES = 14
-
-
-class Span(NamedTuple):
-    lower: float
-    upper: float
-    ends_on_a_pivot: bool = False  # for a start of one size that nothing outgrows
-    has_single_sizes: bool = False
-    counts_all: bool = True  # whether the number of particles converges
-    fills_the_first_cell: bool = True  # enough to matter
-
-    def grid(self, cells: int, refinement: float = 1.0) -> Grid:
-        """The first cell's diameter is refined too, or its error would never show."""
-        lower = self.lower / refinement**3 if self.fills_the_first_cell else self.lower
-        grid = Grid.geometric(lower, self.upper, cells=cells)
-        return grid.with_last_pivot(self.upper) if self.ends_on_a_pivot else grid
 
 
 class _Tails(NamedTuple):
@@ -81,17 +63,18 @@ class _Tails(NamedTuple):
         return self.edges[self.square_above <= limit][0]
 
 
-def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float) -> Span:
+def needed_span(runs: Runs, scheme: AbstractScheme, tolerance: float) -> Span:
     """So that the first cell holds little, and little of the second moment nears the top."""
-    model, scheme = runs.model, for_any_edges(scheme, cells)
+    model, scheme = runs.model, for_any_edges(scheme, SURVEYED_CELLS)
     least = span = _given_span(runs, tolerance)
     runs, is_read = _watched_throughout(runs)
     # Fragments lose their number in the first cell. Other particles only have a rough size there.
     limit = tolerance / 3 if piles_up(model) else tolerance**0.5 / 30
+    limit = _BELOW_THE_KNEE / 10 if has_growth(model) else limit
     first_share, trims = np.inf, 0
     span = span or Span(*_UNKNOWN)
     for _ in range(_TRIES):
-        grid = span.grid(cells)
+        grid = span.grid(SURVEYED_CELLS)
         result = runs.on(grid, scheme=scheme, throw=False, rtol=1e-4)
         if not result.ok:
             span = _after_failure(span, result)
@@ -121,8 +104,8 @@ def needed_span(runs: Runs, scheme: AbstractScheme, cells: int, tolerance: float
             lower=min(lower, upper / 8, least.lower if least else lower), upper=upper
         )
         if is_enough and (not shrinks or (trims := trims + 1) > 2):
-            empty_below = tails.lower(tails.number_below, tolerance / 30) or 0
-            return span._replace(fills_the_first_cell=span.lower > empty_below or piles_up(model))
+            knee = tails.lower(tails.number_below, _BELOW_THE_KNEE) or span.lower
+            return span._replace(knee=knee) if has_growth(model) else span
     raise SolveError(
         f"No range of sizes holds this population: from {span.lower:.1e} to {span.upper:.1e} in "
         "volume it still reaches an end. Particles that reach the top gel or grow without limit, "
@@ -148,7 +131,7 @@ def _after_failure(span: Span, result: Result) -> Span:
     if status == Status.RUNAWAY:
         return span._replace(lower=span.lower / _STRIDE)
     if status in (Status.GELS, Status.BAD_PARAMETER) and span.upper < _EVERY_SIZE[1]:
-        return span._replace(upper=span.upper * _STRIDE**0.5, ends_on_a_pivot=False)
+        return span._replace(upper=span.upper * _STRIDE**0.5, top_width=None)
     raise explain(status, float(getattr(result, "reached", np.inf)))
 
 
@@ -156,45 +139,27 @@ def _given_span(runs: Runs, tolerance: float) -> Span | None:
     """That of the start, the feeds and the nuclei."""
     lower, upper, cells = _EVERY_SIZE
     grid = Grid.geometric(lower, upper, cells=cells)
-    starts = start_on(grid, runs.start, runs.model)
-    given = [
-        *(starts.values() if isinstance(starts, dict) else [starts]),
-        *_feeds(runs.model, grid),
-    ]
-    lowers, uppers, singles = [], [], []
-    for one in (one for one in given if np.any(one.counts)):
-        is_single, sizes = map(np.asarray, single_sizes(one))
-        tails = _Tails.of(grid, np.asarray(one.counts))
-        if is_single.sum() == 1 and np.count_nonzero(one.counts) <= 2:
-            singles.append(float(sizes[is_single][0]))
+    lowers, uppers, singles = [], [], _nuclei(runs.model)
+    for one in populations_on(grid, runs.start, runs.model):
+        if size := single_size(one):
+            singles.append(size)
         else:
+            tails = _Tails.of(grid, np.asarray(one.counts))
             lowers.append(tails.lower(tails.volume_below, min(tolerance / 30, 1e-4)) or lower)
             uppers.append(tails.upper(1e-10))
-    singles += _nuclei(runs.model)
     if not (singles or uppers):
         return None
-    top, on_pivot = max(singles + uppers), max(singles, default=0) > max(uppers, default=0)
+    top = max(singles + uppers)
     bottom = min([*lowers, *(size / 2 for size in singles), top / 8])
-    if grows(runs.model):
-        return Span(bottom, 4 * top, False, bool(singles))
-    return Span(bottom, top, on_pivot, bool(singles))
+    if grows(runs.model) or top not in singles:
+        return Span(bottom, 4 * top if grows(runs.model) else top, has_single_sizes=bool(singles))
+    return Span(bottom, top, top_width=tolerance / 2, has_single_sizes=min(singles) < top)
 
 
 def _nuclei(model: Model) -> list[float]:
     """Half of each size that is stated."""
     sizes = (m.size for m in mechanisms(at_start(model)) if isinstance(m, Nucleation))
     return [float(size) / 2 for size in sizes if is_numeric(size) and size]  # type: ignore[arg-type]
-
-
-def _feeds(model: Model, grid: Grid) -> Iterator[Distribution]:
-    units = model.flowsheet.values() if isinstance(model, Circuit) else ()
-    feeds = [unit.particles for unit in units if isinstance(unit, Feed)]
-    feeds += [m.feed for m in mechanisms(model) if isinstance(m, Inflow)]
-    for feed in feeds:
-        if isinstance(feed, Histogram):
-            yield feed.on(grid)
-        elif not holds_formula(feed):
-            yield start_on(grid, feed, model)
 
 
 def _populations(result: Result) -> list[np.ndarray]:

@@ -249,12 +249,15 @@ class Case(Quantities):
             )
             return Distribution.monodisperse(grid, **given)
 
-    def with_grid_chosen(self) -> "Case":
+    def tolerance_table(self) -> Section | None:
         """If it gives a tolerance in place of a grid, or neither and no measured classes."""
         table, start = self.tables.get("grid"), self.tables.get("initial")
         if table is None and named(start) != "measured":
-            table = {"tolerance": _TOLERANCE}
-        if not (isinstance(table, dict) and "tolerance" in table):
+            return {"tolerance": _TOLERANCE}
+        return table if isinstance(table, dict) and "tolerance" in table else None
+
+    def with_grid_chosen(self) -> "Case":
+        if (table := self.tolerance_table()) is None:
             return self
         with located("grid"):
             check_keys(table, ["tolerance", "max_cells"])

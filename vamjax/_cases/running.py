@@ -46,11 +46,14 @@ class Ran(NamedTuple):
     errors: Columns  # relative, by the grid, for those columns of the summary that have one
 
 
-def run(case: Case, *, with_errors: bool) -> Ran:
+def run(case: Case, *, with_errors: bool, say: Callable[[str], object]) -> Ran:
     model, options, (times, when) = case.model(), case.solver(), case.schedule()
     if case.is_steady and "max_step" in options:
         raise InputError("solver: A steady state takes no steps in time. Leave out max_step.")
-    case = case.with_grid_chosen()
+    if case.tolerance_table() is not None:
+        say("Choosing a grid, which compiles for several")
+        case = case.with_grid_chosen()
+        say(f"Solving on {case.grid().cells:,} cells")  # type: ignore[union-attr]
     is_by_classes = "grid" not in case.tables and case.chosen_grid is None
     with quietly():
         grid = case.initial().grid if is_by_classes else case.grid()

@@ -31,7 +31,7 @@ def main(options: argparse.Namespace) -> None:
         new_folder(out, overwrite=options.overwrite) as folder,
         working("Compiling and solving") as say,
     ):
-        ran = run(case, with_errors=not options.no_grid_error)
+        ran = run(case, with_errors=not options.no_grid_error, say=say)
         say("Writing the results")
         write_result(folder, case, ran)
     result, columns = ran.result, summary(ran.result, case.si, readable=True)
@@ -46,7 +46,7 @@ def main(options: argparse.Namespace) -> None:
     print_table(columns, rows, case.tables.get("title"))
     cells = " × ".join(map(str, result.grid.shape))
     if ran.errors:
-        print(f"± is the largest error that the grid of {cells} cells makes in a column.")
+        print(f"± estimates the largest error that the grid of {cells} cells makes in a column.")
     if isinstance(result, CircuitSolution):
         if result.times is not None:
             print("These are the streams at the last time; counts.csv has all times.")

@@ -42,7 +42,10 @@ DOUBTS = {
         "the number of particles blows up at about that time.",
     ),
     "negative_share": Doubt(
-        1e-3, "(or number) is negative", "Tighten rtol, or refine the grid where it is steep."
+        1e-3,
+        "(or number) is negative",
+        "Galerkin rings where the density is steep, and far beyond the particles: use more cells, "
+        "and end the grid nearer to them. Under another scheme, tighten rtol.",
     ),
     "gel_share": Doubt(
         1e-6,
@@ -123,6 +126,10 @@ def shares_over_time(
     return jax.vmap(lambda t, state: shares(equation, start, t, state, piles_up), out_axes=1)(
         times, states
     )
+
+
+def is_doubted(shares: ArrayLike, name: str) -> bool:
+    return bool(np.any(np.asarray(shares)[list(DOUBTS).index(name)] > DOUBTS[name].limit))
 
 
 def describe_doubts(shares: ArrayLike, times: ArrayLike) -> list[str]:

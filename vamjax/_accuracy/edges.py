@@ -1,0 +1,103 @@
+"""Where the cells of a chosen grid lie, and those of the finer one that checks a grid.
+
+Plain halving shows an error only if that falls with it. It does not at the ends of the grid, at a
+screen's cut, where it depends on the cut's place within its cell, or at particles of one size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.parameters import at_start
+from .._core.sizes import sphere_volume
+from .._core.trees import is_numeric
+from .._model.circuit import Circuit
+from .._model.mechanisms import Growth, Nucleation
+from .._model.model import Model, grows, mechanisms, piles_up
+from .._model.unit_operations import Classifier
+from .._population.grids import Grid
+from ..partitions import Screen
+
+_DEEPER, _HIGHER = 1e3, 8.0  # in volume
+
+
+class Span(NamedTuple):
+    """The sizes that a problem needs, as volumes."""
+
+    lower: float
+    upper: float
+    knee: float | None = None  # with growth, below which the cells are even in diameter
+    top_width: float | None = None  # relative, of a last cell around a start of one size
+    has_single_sizes: bool = False  # elsewhere
+    counts_all: bool = True  # whether the number of particles converges
+
+    def grid(self, cells: int, refinement: float = 1.0) -> Grid:
+        """The first cell's diameter is refined as the others are."""
+        if self.knee is not None:
+            steps = np.linspace(0, np.log1p(np.cbrt(self.upper / self.knee)), cells + 1)
+            return Grid(self.knee * np.expm1(steps) ** 3)
+        lower = self.lower / refinement**3
+        if self.top_width is None:
+            return Grid.geometric(lower, self.upper, cells=cells)
+        bottom, top = self.upper * (1 + self.top_width * np.array([-0.5, 0.5]))
+        return Grid(np.append(Grid.geometric(lower, bottom, cells=cells - 1).edges, top))
+
+
+def finer(grid: Grid, model: Model, single_sizes: list[float]) -> Grid:
+    """With each cell halved, and reaching further wherever particles could."""
+    given, edges = np.asarray(grid.edges), np.asarray(grid.refine(2, spacing="log").edges)
+    if grid.cells > 1 and (given[0] == 0 or _may_pass_the_bottom(model)):
+        edges = edges[edges >= given[given > 0][0]]
+        edges = np.append(_below(*edges[:2], model, grid.cells), edges)
+    if grows(model):
+        edges = np.append(edges, _onward(edges[-1], edges[-1] / edges[-2], _HIGHER, grid.cells))
+    for size in single_sizes:
+        edges = _centred_on(edges, size)
+    return ending_at_cuts(Grid(edges), model)
+
+
+def ending_at_cuts(grid: Grid, model: Model) -> Grid:
+    """With the nearest inner edge moved to the cut of each screen."""
+    edges = np.array(grid.edges)
+    units = model.flowsheet.values() if isinstance(model, Circuit) else ()
+    partitions = (at_start(unit.partition) for unit in units if isinstance(unit, Classifier))
+    for screen in partitions:
+        if isinstance(screen, Screen) and is_numeric(screen.cut_diameter):
+            cut = float(sphere_volume(screen.cut_diameter))
+            if grid.cells > 1 and edges[0] < cut < edges[-1]:
+                edges[1 + np.abs(edges[1:-1] - cut).argmin()] = cut
+    return Grid(edges)
+
+
+def has_growth(model: Model) -> bool:
+    return any(isinstance(mechanism, Growth) for mechanism in mechanisms(model))
+
+
+def _may_pass_the_bottom(model: Model) -> bool:
+    """Unless nuclei enter there, which makes that edge a part of the model."""
+    is_door = any(isinstance(m, Nucleation) and m.size is None for m in mechanisms(model))
+    return (piles_up(model) or has_growth(model)) and not is_door
+
+
+def _below(edge: float, above: float, model: Model, cells: int) -> np.ndarray:
+    """Edges from 0: in the same ratio for fragments, and else in the same steps of diameter."""
+    if piles_up(model):
+        return np.append(0, _onward(edge, edge / above, 1 / _DEEPER, cells)[::-1])
+    count = np.clip(round(1 / (np.cbrt(above / edge) - 1)), 2, max(cells // 2, 2))
+    return edge * np.linspace(0, 1, count, endpoint=False) ** 3
+
+
+def _onward(edge: float, ratio: float, reach: float, cells: int) -> np.ndarray:
+    """More edges in this ratio, up to `reach` times as far; at most half as many as `cells`."""
+    count = min(np.ceil(np.log(reach) / np.log(ratio)), max(cells // 2, 1))
+    return edge * ratio ** np.arange(1, count + 1)
+
+
+def _centred_on(edges: np.ndarray, size: float) -> np.ndarray:
+    """With a cell of the local width whose pivot is that size."""
+    above = np.searchsorted(edges, size).clip(1, len(edges) - 1)
+    half = min(edges[above] - edges[above - 1], size) / 2
+    if not edges[0] + 1.5 * half < size < edges[-1] - 1.5 * half:
+        return edges
+    inner = edges[1:-1][np.abs(edges[1:-1] - size) > 1.5 * half]
+    return np.sort(np.concatenate([edges[[0, -1]], inner, [size - half, size + half]]))
