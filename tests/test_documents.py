@@ -16,8 +16,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-def by_name(paths):
-    return [pytest.param(path, id=path.name) for path in sorted(paths)]
+def by_name(paths, *marks):
+    return [pytest.param(path, id=path.name, marks=marks) for path in sorted(paths)]
 
 
 @pytest.fixture
@@ -70,6 +70,7 @@ def test_own_kernel(folder):
     assert by_rate < 0 < by_threshold
 
 
+@pytest.mark.long
 def test_the_best_cooling_curve_beats_a_straight_one(folder):
     straight, best = map(
         float, re.findall(r"(\S+) µm", python(folder, "examples/cooling_curve.py"))
@@ -99,7 +100,10 @@ def test_the_posterior_agrees_with_the_error_bars(folder):
         assert 1 / 3 < spread / error < 3
 
 
-@pytest.mark.parametrize("path", by_name(ROOT.glob("notebooks/*.ipynb")))
+FIRST, *LATER = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+@pytest.mark.parametrize("path", by_name([FIRST]) + by_name(LATER, pytest.mark.long))
 def test_notebooks_run_and_draw(path):
     import nbclient
     import nbformat

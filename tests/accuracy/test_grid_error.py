@@ -1,10 +1,15 @@
 """The estimate of the grid's error, and chosen grids, against exact solutions."""
 
+import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
 
 import vamjax as vj
 from vamjax import exact
+from vamjax._accuracy.edges import finer
 from vamjax._accuracy.regridding import moved
 
 V = vj.sphere_volume
@@ -31,6 +36,88 @@ def test_particles_of_one_size_stay_so_on_a_finer_grid():
     finer = grid.refine(4, spacing="log")
     found = moved(vj.Distribution.monodisperse(grid, 1.3, 5.0), finer)
     np.testing.assert_allclose(found.counts, vj.Distribution.monodisperse(finer, 1.3, 5.0).counts)
+
+
+MILL = vj.Breakage(vj.rates.Power(1 / 120, 0.3, V(1e-3)), vj.fragments.PowerLaw(-1.7))
+ORE = vj.densities.LogNormal(1e-3, 1.4, basis="volume", volume=1.0)
+
+
+def screened(cut):
+    screen = vj.Classifier(vj.partitions.Screen(cut), coarse="mill", fine="product")
+    feed, mill = vj.Feed(ORE, flow=0.01, to="mill"), vj.Zone(MILL, 180.0, 40.0, to="screen")
+    return vj.Circuit({"feed": feed, "mill": mill, "screen": screen, "product": vj.Outlet()})
+
+
+def circulating_load(cut):
+    """Whatever is above the cut falls through it at the rate of breakage there."""
+    return stats.norm.sf(np.log(cut / 1e-3) / np.log(1.4)) / (1.5 * (cut / 1e-3) ** 0.9)
+
+
+@given(st.integers(8, 60), st.booleans(), st.floats(2e-5, 1e-4), st.floats(3e-4, 2e-3))
+def test_the_finer_grid_covers_more_and_respects_cuts_and_sizes(cells, from_zero, cut, size):
+    grid = vj.Grid.geometric(V(1e-5), V(5e-3), cells=cells, from_zero=from_zero)
+    edges = np.asarray(finer(grid, screened(cut), [V(size)]).edges)
+    assert edges[0] == 0
+    assert edges[-1] == pytest.approx(float(grid.edges[-1]), rel=1e-12, abs=0)
+    assert len(edges) > 2 * cells
+    assert np.abs(edges / V(cut) - 1).min() < 1e-12
+    assert np.abs((edges[1:] + edges[:-1]) / 2 / V(size) - 1).min() < 1e-12
+
+
+def test_an_edge_through_which_nuclei_enter_stays():
+    grid = vj.Grid.geometric(1.0, 8.0, cells=3, from_zero=False)
+    assert finer(grid, [vj.Nucleation(1.0), vj.Growth(1.0)], []).edges[0] == 1
+    assert finer(grid, [vj.Nucleation(1.0, size=2.0), vj.Growth(-1.0)], []).edges[0] == 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("from_zero", [True, False])
+def test_the_error_of_the_bottom_shows_under_growth(from_zero):
+    """Crystals dissolve by their median diameter, so half are left."""
+    grid = vj.Grid.geometric(V(1e-5), V(4e-4), cells=100, from_zero=from_zero)
+    start = vj.densities.LogNormal(1e-4, 1.3, basis="number", number=1.0)
+    model = vj.Growth(vj.rates.DiameterGrowth(-1e-7))
+    value, error = vj.grid_error(model, start, [1000.0], "M0", grid=grid)
+    assert error == pytest.approx(abs(value - 0.5), rel=0.5)
+
+
+@pytest.mark.long
+def test_a_mill_fed_with_one_size():
+    """After a minute, 61% has not broken."""
+    grid = vj.Grid.geometric(V(1e-6), V(1e-3), cells=64).with_last_pivot(V(1e-3))
+    start = vj.Distribution.monodisperse(grid, V(1e-3))
+    value, error = vj.grid_error(MILL, start, [60.0], "D90_volume")
+    assert 1 / 2 < error / abs(value - 1e-3) < 2
+    with pytest.warns(vj.VamjaxWarning, match="keeps rising"):
+        grid = vj.choose_grid(MILL, start, [60.0], 1e-2)
+    run = vj.solve(MILL, vj.Distribution.monodisperse(grid, V(1e-3)), [60.0])
+    assert run.diameter_quantile(0.9, basis="volume") == pytest.approx(1e-3, rel=1e-2)
+
+
+@pytest.mark.long
+def test_a_screen_wherever_it_cuts():
+    name, given_grid = "screen.circulating_load", vj.Grid.geometric(V(1e-6), V(6e-3), cells=60)
+
+    def load(cut, grid):
+        empty = vj.Distribution(grid, np.zeros(grid.cells))
+        return vj.steady_state(screened(cut), empty).circulating_load("screen")
+
+    for cut in 75e-6, 125e-6, 180e-6, 212e-6, 250e-6:
+        value, error = vj.grid_error(screened(cut), None, "steady", name, grid=given_grid)
+        assert error == pytest.approx(abs(value - circulating_load(cut)), rel=0.5)
+        grid = vj.choose_grid(screened(cut), None, "steady", 1e-2, read=name)
+        assert load(cut, grid) == pytest.approx(circulating_load(cut), rel=1e-2)
+    slope = (circulating_load(1.0001 * cut) - circulating_load(cut)) / (1e-4 * cut)
+    assert jax.grad(load)(cut, grid) == pytest.approx(slope, rel=0.1)
+
+
+@pytest.mark.long
+def test_a_steady_crystalliser_on_a_chosen_grid():
+    model = [vj.Nucleation(1e6), vj.Growth(vj.rates.DiameterGrowth(5e-8)), vj.Removal(1 / 1800)]
+    grid = vj.choose_grid(model, None, "steady", 1e-2)
+    state = vj.steady_state(model, vj.Distribution(grid, np.zeros(grid.cells)))
+    assert state.moment(1) == pytest.approx(np.pi * 1.8e9 * 90e-6**3, rel=1e-2)
+    assert grid.cells <= 256
 
 
 @pytest.mark.study

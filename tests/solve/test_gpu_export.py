@@ -36,6 +36,11 @@ def programs():
         aggregation = vj.Aggregation(vj.kernels.Sum(rate))
         return [aggregation, vj.Breakage(rate, vj.fragments.Parabolic()), vj.Growth(rate)]
 
+    def loop(rate):
+        zones = {a: vj.Zone(mixture(rate), 1.0, 1.0, to=b) for a, b in ("ab", "ba")}
+        run = vj.solve(vj.Circuit(zones), initial, TIMES, scheme=vj.Galerkin(1), throw=False)
+        return run.zone("a").moment(2)[-1]
+
     initial, rates = start(), jnp.ones(8)
     keep = {name: item.function for name, item in kept(["M2", "D50_volume"]).items()}
     job = Job(breaking(), initial, np.array(TIMES), keep, ("M2",), {}, ())
@@ -45,6 +50,7 @@ def programs():
         "batch": (jax.vmap(moment), rates, "cuda"),
         "general": (lambda rate: moment(rate, general), 1.0, "cuda"),
         "mixture": (lambda rate: moment(rate, mixture), 1.0, "cuda"),
+        "circuit": (loop, 1.0, "cuda"),
         "sweep": (lambda rates: side_by_side(job, ({"kernel.rate": rates}, None)), rates, "cuda"),
         "host callback": (through_the_host, 1.0, "cuda"),
         "lapack": (lambda rate: moment(rate, mixture), 1.0, "cpu"),
@@ -71,7 +77,9 @@ def found():
     return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
 
 
-@pytest.mark.parametrize("program", ["solve", "gradient", "batch", "general", "mixture", "sweep"])
+@pytest.mark.parametrize(
+    "program", ["solve", "gradient", "batch", "general", "mixture", "circuit", "sweep"]
+)
 def test_exports_for_cuda_with_no_callback_and_no_cpu_routine(found, program):
     assert found[program] == []
 

@@ -20,8 +20,8 @@ def test_a_few_clouds():
 
 
 def marks_of(family):
-    """Five families, which hold most mechanisms between them, are run at every change."""
-    is_kept = family in {"continuous mill", "collisional mill", "crystalliser", "sol", "emulsion"}
+    """Three families, which hold most mechanisms between them, are run at every change."""
+    is_kept = family in {"continuous mill", "crystalliser", "emulsion"}
     tier = pytest.mark.study if is_kept else pytest.mark.long
     return [tier, pytest.mark.optimised] if family == "flocs" else [tier]
 
