@@ -48,7 +48,7 @@ def finer(grid: Grid, model: Model, single_sizes: list[float]) -> Grid:
     given, edges = np.asarray(grid.edges), np.asarray(grid.refine(2, spacing="log").edges)
     if grid.cells > 1 and (given[0] == 0 or _may_pass_the_bottom(model)):
         edges = edges[edges >= given[given > 0][0]]
-        edges = np.append(_below(*edges[:2], model, grid.cells), edges)
+        edges = np.append(_below(edges[0], edges[1], model, grid.cells), edges)
     if grows(model):
         edges = np.append(edges, _onward(edges[-1], edges[-1] / edges[-2], _HIGHER, grid.cells))
     for size in single_sizes:
