@@ -69,7 +69,9 @@ def test_another_release_or_processor_has_its_own_entries(kept, monkeypatch, par
     at_x(lambda x: 3.0 * x)
     with jax.enable_x64(False):
         at_x(lambda x: 3.0 * x)
-    assert len(kept()) == 4
+    jax.config.update("jax_disable_most_optimizations", False)  # each test sets this afresh
+    at_x(lambda x: 3.0 * x)
+    assert len(kept()) == 5
 
 
 def test_source_that_changed_under_the_process_is_not_trusted(monkeypatch):

@@ -7,7 +7,10 @@ import jax
 
 def option(name: str) -> object:
     """The option's value, or `None` if this JAX does not have it."""
-    return getattr(jax.config, name, None)
+    try:
+        return jax.config.read(name)
+    except AttributeError:  # one that has a context manager is an attribute instead
+        return getattr(jax.config, name, None)
 
 
 def set_option(name: str, value: object) -> None:
