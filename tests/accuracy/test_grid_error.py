@@ -147,6 +147,17 @@ def test_growing_seeds_keep_their_spread_on_a_chosen_grid(scheme):
 
 
 @pytest.mark.long
+@pytest.mark.optimised
+def test_a_peak_narrower_than_a_cell_meets_the_tolerance_though_it_converges_slowly():
+    seeds = vj.densities.LogNormal(5e-5, 1.005, basis="number", number=1e9)
+    d90 = 2.5e-4 + 5e-5 * (1.005**1.2816 - 1)
+    for tolerance in 0.034, 0.024, 0.017:
+        grid = vj.choose_grid(GROWTH, seeds, [2000.0], tolerance, read="D90_number")
+        run = vj.solve(GROWTH, vj.Distribution.from_density(grid, seeds), [2000.0])
+        assert run.diameter_quantile(0.9, basis="number") == pytest.approx(d90, rel=tolerance)
+
+
+@pytest.mark.long
 def test_sizes_that_particles_only_pass_through_are_resolved():
     """Nuclei of the first second have grown to between 9 and 10 by the end."""
     birth = vj.Nucleation(1.0, factor=vj.rates.Steps([0.0, 1.0], [1.0, 0.0]))

@@ -27,6 +27,8 @@ from .span import SURVEYED_CELLS, needed_span
 
 _VAM = VAM()
 _SAFETY = 1.5
+# Of the error, when the cells are halved. A peak that is narrower than a cell falls the slowest.
+_SLOWEST_FALL, _FASTEST_FALL = 2**0.5, 4.0
 
 
 class _Try(NamedTuple):
@@ -104,9 +106,10 @@ def choose_grid(
             raise _out_of_reach(tolerance, cells, changes, f" On {2 * cells:,}: {error}") from error
         if coarse.values is not None and fine.values is not None:
             changes.append(_change(coarse.values, fine.values))
-            if _SAFETY * PER_CHANGE * changes[-1] <= tolerance:
-                return fine.grid if coarse.rings else coarse.grid
-            if _SAFETY * _error_left(changes) <= tolerance:
+            left = _error_left(changes)
+            if _SAFETY * (changes[-1] + left) <= tolerance and not coarse.rings:
+                return coarse.grid
+            if _SAFETY * left <= tolerance:
                 return fine.grid
         coarse = fine
     raise _out_of_reach(tolerance, cells, changes, "")
@@ -129,15 +132,14 @@ def _change(coarse: PyTree, fine: PyTree) -> float:
 
 
 def _error_left(changes: list[float]) -> float:
-    """On the finest grid so far, if the changes go on falling as they do, at most fourfold."""
-    ratio = min(changes[-2] / changes[-1], 4) if changes[1:] and changes[-1] else 0
-    return changes[-1] / (ratio - 1) if ratio > 1.5 else np.inf
+    """On the finest grid so far, if the changes go on falling as they do."""
+    fall = changes[-2] / changes[-1] if changes[1:] and changes[-1] else 0
+    return changes[-1] / (np.clip(fall, _SLOWEST_FALL, _FASTEST_FALL) - 1)
 
 
 def _out_of_reach(tolerance: float, cells: int, changes: list[float], cause: str) -> SolveError:
-    left = min(_error_left(changes), changes[-1]) if changes else None
-    reached = f"the error is still about {left:.1g}" if left else "the error is unknown"
+    left = f"still up to {_SAFETY * _error_left(changes):.2g}" if changes else "unknown"
     return SolveError(
-        f"A tolerance of {tolerance:g} is out of reach: on {cells:,} cells {reached}.{cause} Ask "
-        "for less, raise max_cells, or use scheme=Galerkin(3), which needs far fewer."
+        f"A tolerance of {tolerance:g} is out of reach: on {cells:,} cells the error is {left}."
+        f"{cause} Ask for less, raise max_cells, or use scheme=Galerkin(3), which needs far fewer."
     )
