@@ -12,6 +12,7 @@ from . import shapes as shapes
 from . import velocities as velocities
 from ._accuracy.choose import choose_grid as choose_grid
 from ._accuracy.estimate import grid_error as grid_error
+from ._accuracy.runs import solve_on as solve_on
 from ._compiled.configure import configure as configure
 from ._core.errors import InputError as InputError
 from ._core.errors import SolveError as SolveError

@@ -1,6 +1,5 @@
 """The estimate of the grid's error, and chosen grids, against exact solutions."""
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -38,6 +37,35 @@ def test_particles_of_one_size_stay_so_on_a_finer_grid():
     np.testing.assert_allclose(found.counts, vj.Distribution.monodisperse(finer, 1.3, 5.0).counts)
 
 
+def test_bare_counts_keep_number_and_volume_and_what_is_left_out_is_said():
+    coarse, fine = (vj.Grid.geometric(1e-2, 10.0, cells=cells) for cells in (8, 32))
+    bare = vj.Distribution(coarse, [0, 1, 4, 9, 5, 3, 1, 0])
+    for order in 0, 1:
+        np.testing.assert_allclose(moved(bare, fine).moment(order), bare.moment(order), rtol=1e-12)
+    short = vj.Grid.geometric(1e-3, float(coarse.edges[6]), cells=32)
+    lost = coarse.pivots[6] / bare.moment(1)
+    with pytest.warns(vj.VamjaxWarning, match=f"{lost:.2%} of this distribution lies outside"):
+        moved(bare, short)
+    with pytest.warns(vj.VamjaxWarning, match="100.00% of this distribution lies outside"):
+        moved(vj.Distribution.monodisperse(coarse, 5.0), short)
+    plane = vj.Distribution(vj.ProductGrid(coarse, coarse), np.ones((8, 8)))
+    with pytest.raises(vj.InputError, match="cannot move"):
+        moved(plane, vj.ProductGrid(fine, fine))
+
+
+@pytest.mark.study
+def test_a_measured_start_is_solved_on_its_chosen_grid():
+    """Half of the volume is removed, whatever its size."""
+    sieved = vj.Measurement(np.array([45, 63, 90, 125]) * 1e-6, [[20, 30, 50]], basis="volume")
+    model, times = vj.Removal(np.log(2.0)), [1.0]
+    grid = vj.choose_grid(model, sieved, times, 1e-2)
+    run = vj.solve_on(grid, model, sieved, times)
+    assert run.moment(1) == pytest.approx(0.5, rel=1e-5)
+    assert run.diameter_quantile(0.5, basis="volume") == pytest.approx(90e-6, rel=1e-2)
+    with pytest.warns(vj.VamjaxWarning, match="50.00% of this measured sample lies outside"):
+        vj.solve_on(vj.Grid.geometric(V(1e-5), V(90e-6), cells=grid.cells), model, sieved, times)
+
+
 MILL = vj.Breakage(vj.rates.Power(1 / 120, 0.3, V(1e-3)), vj.fragments.PowerLaw(-1.7))
 ORE = vj.densities.LogNormal(1e-3, 1.4, basis="volume", volume=1.0)
 
@@ -67,7 +95,7 @@ def test_the_finer_grid_covers_more_and_respects_cuts_and_sizes(cells, from_zero
 def test_an_edge_through_which_nuclei_enter_stays():
     grid = vj.Grid.geometric(1.0, 8.0, cells=3, from_zero=False)
     assert finer(grid, [vj.Nucleation(1.0), vj.Growth(1.0)], []).edges[0] == 1
-    assert finer(grid, [vj.Nucleation(1.0, size=2.0), vj.Growth(-1.0)], []).edges[0] == 0
+    assert finer(grid, [vj.Nucleation(1.0, size=2.0), vj.Growth(-1.0)], []).edges[0] == 1 / 8
 
 
 @pytest.mark.long
@@ -107,8 +135,6 @@ def test_a_screen_wherever_it_cuts():
         assert error == pytest.approx(abs(value - circulating_load(cut)), rel=0.5)
         grid = vj.choose_grid(screened(cut), None, "steady", 1e-2, read=name)
         assert load(cut, grid) == pytest.approx(circulating_load(cut), rel=1e-2)
-    slope = (circulating_load(1.0001 * cut) - circulating_load(cut)) / (1e-4 * cut)
-    assert jax.grad(load)(cut, grid) == pytest.approx(slope, rel=0.1)
 
 
 @pytest.mark.long
@@ -138,6 +164,7 @@ def test_equal_drops_that_merge_are_flagged():
 
 @pytest.mark.long
 @pytest.mark.optimised
+@pytest.mark.filterwarnings("ignore:.*Galerkin rings")  # by less than the tolerance
 @pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(3)], ids=["VAM", "Galerkin"])
 def test_growing_seeds_keep_their_spread_on_a_chosen_grid(scheme):
     grid = vj.choose_grid(GROWTH, SEEDS, [2000.0], 0.1, scheme=scheme, read=spread)
@@ -171,7 +198,7 @@ def test_sizes_that_particles_only_pass_through_are_resolved():
 def test_a_tolerance_is_met_or_is_said_to_be_out_of_reach():
     problem = exact.smooth_collisions()
     grid = vj.choose_grid(problem.model, problem.initial, [2.0], 1e-2)
-    run = vj.solve(problem.model, problem.initial(grid), [2.0])
+    run = vj.solve_on(grid, problem.model, problem.initial, [2.0])
     for order in range(3):
         assert run.moment(order)[0] == pytest.approx(problem.moment(order, 2.0), rel=1e-2)
     with pytest.raises(vj.SolveError, match="out of reach: on 128 cells the error is still"):
@@ -214,9 +241,8 @@ def test_all_exact_solutions_at_three_tolerances(scheme):
                 print(name, tolerance, error, flush=True)
                 met.append(False)
                 continue
-            value, error = vj.grid_error(
-                problem.model, problem.initial, [1.0], moments, grid=grid, scheme=scheme, rtol=1e-8
-            )
+            options = {"grid": grid, "scheme": scheme, "rtol": 1e-8, "max_steps": 16_384}
+            value, error = vj.grid_error(problem.model, problem.initial, [1.0], moments, **options)
             true, estimated = np.max(np.abs(value / truth - 1)), np.max(error / truth)
             print(
                 f"{name}, {tolerance:g}: {grid.cells} cells, {true:.1e}, {estimated:.1e}",

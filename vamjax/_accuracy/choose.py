@@ -50,6 +50,8 @@ def choose_grid(
 ) -> Grid:
     """A grid on which the results meet a tolerance, found by solving on ever finer ones.
 
+    Give it to `solve_on`, with the same model and start.
+
     Args:
         model: As for `solve`, in one property.
         density: The start: a density, a `Distribution` on any grid, a `Measurement`, a function

@@ -48,7 +48,7 @@ def finer(grid: Grid, model: Model, single_sizes: list[float]) -> Grid:
     given, edges = np.asarray(grid.edges), np.asarray(grid.refine(2, spacing="log").edges)
     if grid.cells > 1 and (given[0] == 0 or _may_pass_the_bottom(model)):
         edges = edges[edges >= given[given > 0][0]]
-        edges = np.append(_below(edges[0], edges[1], model, grid.cells), edges)
+        edges = np.append(_below(edges[0], edges[1], model, grid), edges)
     if grows(model):
         edges = np.append(edges, _onward(edges[-1], edges[-1] / edges[-2], _HIGHER, grid.cells))
     for size in single_sizes:
@@ -79,12 +79,14 @@ def _may_pass_the_bottom(model: Model) -> bool:
     return (piles_up(model) or has_growth(model)) and not is_door
 
 
-def _below(edge: float, above: float, model: Model, cells: int) -> np.ndarray:
-    """Edges from 0: in the same ratio for fragments, and else in the same steps of diameter."""
+def _below(edge: float, above: float, model: Model, grid: Grid) -> np.ndarray:
+    """More edges: in the same ratio for fragments, and else in the same steps of diameter."""
     if piles_up(model):
-        return np.append(0, _onward(edge, edge / above, 1 / _DEEPER, cells)[::-1])
-    count = np.clip(round(1 / (np.cbrt(above / edge) - 1)), 2, max(cells // 2, 2))
-    return edge * np.linspace(0, 1, count, endpoint=False) ** 3
+        return np.append(0, _onward(edge, edge / above, 1 / _DEEPER, grid.cells)[::-1])
+    # A grid may stop short of 0 because a rate has no limit there, as with the Kelvin effect.
+    lowest = 0.5 if grid.edges[0] > 0 else 0
+    count = np.clip(round((1 - lowest) / (np.cbrt(above / edge) - 1)), 2, max(grid.cells // 2, 2))
+    return edge * np.linspace(lowest, 1, count, endpoint=False) ** 3
 
 
 def _onward(edge: float, ratio: float, reach: float, cells: int) -> np.ndarray:

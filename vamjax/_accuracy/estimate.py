@@ -10,8 +10,9 @@ from .._core.errors import InputError, SolveError, quietly
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
+from .._solve.settings import MAX_STEPS
 from .._steady.entry import Result
-from .edges import finer
+from .edges import finer, has_growth
 from .regridding import Start, single_sizes_in
 from .runs import Read, Runs, Times, reader
 
@@ -70,12 +71,19 @@ def on_finer(runs: Runs, grid: AnyGrid) -> Result:
             if not isinstance(grid, Grid):
                 return runs.on(grid.refine(2), throw=True)
             sizes = single_sizes_in(grid, runs.start, runs.model)
-            return runs.on(finer(grid, runs.model, sizes), throw=True)
+            return runs.on(finer(grid, runs.model, sizes), throw=True, **_more_steps(runs))
     except (InputError, SolveError) as error:
         raise SolveError(
             f"The grid's error is unknown, and may be large: on a finer and wider grid the model "
             f"cannot be solved. {error}"
         ) from error
+
+
+def _more_steps(runs: Runs) -> dict[str, int]:
+    """Particles that grow take a step for each cell that they cross."""
+    if isinstance(runs.times, str) or not has_growth(runs.model):
+        return {}
+    return {"max_steps": 3 * runs.options.get("max_steps", MAX_STEPS)}
 
 
 def error_between(coarse: PyTree, fine: PyTree) -> PyTree:

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .._compiled.functions import compiled
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.parameters import at_start
 from .._core.registry import holds_formula
+from .._core.trees import is_concrete
 from .._core.types import Rate
 from .._model.circuit import Circuit
 from .._model.geometry import check_geometry, geometry_of
@@ -21,13 +22,16 @@ from .._model.unit_operations import Feed
 from .._numerics import polynomials
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import powers
-from .._population.distribution import Distribution, cell_moments, with_moments
+from .._population.distribution import Distribution, known_moments, with_moments
 from .._population.grids import AnyGrid, Grid
 from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.redistribute import redistribute
+from .._population.shortfall import NOTICEABLE
 
 T = TypeVar("T")
+
+_ROUNDING = 1e-12
 
 One = Distribution | Measurement | Rate | Callable[[AnyGrid], Distribution] | None
 Start = One | Mapping[str, One]
@@ -43,7 +47,9 @@ def start_on(grid: AnyGrid, start: Start, model: Model) -> Any:
         return moved(start, grid)
     if isinstance(start, Measurement):
         check_geometry(model, start.diameter)
-        return Histogram.of(start).on(grid, 1.0, geometry_of(at_start(model), start.diameter))  # type: ignore[arg-type]
+        sample, geometry = Histogram.of(start), geometry_of(at_start(model), start.diameter)
+        _say_if_left_out(sample.share_outside(grid, geometry), "measured sample")  # type: ignore[arg-type]
+        return sample.on(grid, 1.0, geometry)  # type: ignore[arg-type]
     if not callable(start):
         raise InputError(
             "The start must be a density, a Distribution, a Measurement, a function that makes a "
@@ -71,10 +77,29 @@ def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
     """Unlike `rebin`, with what is known of the inside of its cells. One size stays one size."""
     if grid is distribution.grid:
         return distribution
-    if isinstance(grid, Grid):
-        return with_moments(grid, *_moved(distribution, grid))
-    counts = np.asarray(distribution.counts)  # in 2-D, the grid is always its own, halved
-    return Distribution(grid, np.kron(counts, np.full((2, 2), 0.25)))
+    if isinstance(grid, Grid) and isinstance(distribution.grid, Grid):
+        counts, moments, outside = _moved(distribution, grid)
+        _say_if_left_out(outside, "distribution")
+        return with_moments(grid, counts, moments)
+    for parts in (1, 2):
+        if _are_alike(grid, distribution.grid.refine(parts)):
+            shares = np.full((parts, parts), 1 / parts**2)
+            return Distribution(grid, jnp.kron(distribution.counts, shares))
+    raise InputError(
+        "In 2-D a Distribution cannot move to another grid. Give the density that it was made from."
+    )
+
+
+def _are_alike(grid: AnyGrid, other: AnyGrid) -> bool:
+    return grid.shape == other.shape and all(
+        np.allclose(a.edges, b.edges, _ROUNDING, 0)
+        for a, b in zip(grid.axes, other.axes, strict=True)
+    )
+
+
+def _say_if_left_out(share: Array, of: str) -> None:
+    if is_concrete(share) and (lost := float(share)) > NOTICEABLE:
+        warn(f"{lost:.2%} of this {of} lies outside the grid, and is lost. Widen the grid.")
 
 
 def populations_on(grid: Grid, start: Start, model: Model) -> list[Distribution]:
@@ -106,22 +131,31 @@ def single_size(distribution: Distribution) -> float | None:
 @compiled
 def _single_sizes(distribution: Distribution) -> tuple[Array, Array]:
     """For each cell, whether all its particles are alike, and their mean volume."""
-    count, offset, square, _ = cell_moments(distribution)
+    count, offset, square, _ = known_moments(distribution)
     mean = offset / jnp.where(count > 0, count, 1)
     is_single = (count > 0) & (jnp.abs(square - mean * offset) < 1e-9 * count)
     return is_single, distribution.grid.pivots + mean * distribution.grid.widths / 2
 
 
 @compiled
-def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array]:
-    moments, (is_single, sizes) = cell_moments(source), _single_sizes(source)
+def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array, Array]:
+    """The counts and moments on `grid`, and the share of number or volume that is outside it."""
+    moments, (is_single, sizes) = known_moments(source), _single_sizes(source)
     cubics = (
         np.vander(np.linspace(-1, 1, 9), 4, True) @ np.linalg.inv(polynomials.gram(3)) @ moments
     )
     # Where a cubic would dip below 0, the particles are at their mean size.
     is_single |= (moments[0] > 0) & (cubics.min(axis=0) < 0)
-    spread = polynomials.overlap(source.grid.edges, moments * ~is_single, grid.edges)
+    beyond = 2 * jnp.maximum(source.grid.edges[-1:], grid.edges[-1:])
+    padded = jnp.concatenate([-beyond, grid.edges, beyond])  # two cells for what is outside
+    spread = polynomials.overlap(source.grid.edges, moments * ~is_single, padded)[:, 1:-1]
     cell = cell_of(grid.edges, sizes)
     xi = jnp.where(is_single, 2 * (sizes - grid.pivots[cell]) / grid.widths[cell], 0)
+    is_single &= (grid.edges[0] <= sizes) & (sizes <= grid.edges[-1] * (1 + _ROUNDING))
     found = spread.at[:, cell].add(moments[0] * is_single * powers(xi, polynomials.DEGREE))
-    return redistribute(grid, found[0], found[1:2]), found
+    outside = 1 - _totals(grid, found) / _totals(source.grid, moments)
+    return redistribute(grid, found[0], found[1:2]), found, jnp.nan_to_num(outside).max()
+
+
+def _totals(grid: Grid, moments: Array) -> Array:
+    return jnp.stack([moments[0].sum(), moments[0] @ grid.pivots + moments[1] @ grid.widths / 2])

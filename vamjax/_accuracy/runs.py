@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 from .._core.errors import InputError
 from .._core.types import Numbers
 from .._model.model import Model
-from .._population.grids import AnyGrid
+from .._population.grids import AnyGrid, Grid, ProductGrid
 from .._solve.entry import solve
 from .._steady.entry import Result, steady_state
 from .._sweeps.keep import kept
@@ -37,6 +37,22 @@ class Runs:
         if self.times != "steady":
             raise InputError(f'times is a list of times or "steady", not {self.times!r}.')
         return steady_state(model, initial, **options)
+
+
+def solve_on(grid: AnyGrid, model: Model, start: Start, times: Times, **options: Any) -> Any:
+    """`solve`, with the start and the feeds put on a grid as `choose_grid` puts them.
+
+    Args:
+        grid: Such as one that `choose_grid` returned.
+        model: As for `solve`.
+        start: A density, a `Distribution` on any grid, a `Measurement`, a function that makes a
+            distribution on a grid, or None for an empty one.
+        times: As for `solve`; or "steady", for `steady_state`.
+        **options: Passed on, such as `scheme` and `rtol`.
+    """
+    if not isinstance(grid, Grid | ProductGrid):
+        raise InputError(f"solve_on takes a Grid first, not {type(grid).__name__}.")
+    return Runs(model, start, times, options).on(grid)
 
 
 def reader(read: Read, model: Model) -> Callable[[Result], PyTree]:

@@ -27,7 +27,7 @@ from .._population.summaries import Summaries
 from .._schemes.base import tuned
 from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
-from .._solve.entry import warn_of_plug_flow
+from .._solve.entry import warn_of_plug_flow, warn_of_rippled_slopes
 from .._solve.settings import MAX_STEPS, Settings
 from .._steady.entry import check_can_settle
 from ..noise import AbstractNoise
@@ -76,6 +76,7 @@ def make_trial(
         _initial(experiment, model),
     )
     stated = under_conditions(model, experiment.conditions)
+    warn_of_rippled_slopes(stated)
     model = with_stand_ins(stated, scales)
     sizing = {"shape": experiment.shape, "particle_density": _number(experiment.particle_density)}
     for diameter in {data.diameter for data in (*kinds.values(), initial) if _has_sizes(data)}:  # type: ignore[union-attr]

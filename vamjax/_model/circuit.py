@@ -9,11 +9,12 @@ import equinox as eqx
 from .._core.errors import InputError, unknown
 from .._core.parameters import check_ranges
 from .._io.describe import located
+from ..partitions import Screen
 from .expansion import Expansion
 from .mechanisms import Mechanisms, Removal
 from .process import Process, StatedUnits, check_names, checked_variables, variables_field
 from .sites import Formulas, sites
-from .unit_operations import Feed, Unit, Zone
+from .unit_operations import Classifier, Feed, Unit, Zone
 from .variables import State, Variable
 from .wiring import KINDS, Wiring, check_wiring
 
@@ -84,6 +85,17 @@ def in_order(circuit: Circuit) -> dict[str, Unit]:
 
 def zones_of(circuit: Circuit) -> dict[str, Zone]:
     return {name: unit for name, unit in in_order(circuit).items() if isinstance(unit, Zone)}
+
+
+def recycled_cuts(circuit: Circuit) -> dict[str, object]:
+    """Those of the sharp screens that particles can pass more than once."""
+    return {
+        name: unit.partition.cut_diameter
+        for name, unit in circuit.flowsheet.items()
+        if isinstance(unit, Classifier)
+        and isinstance(unit.partition, Screen)
+        and name in circuit._wiring.reached([name])
+    }
 
 
 def carried_by(circuit: Circuit) -> list[str]:

@@ -162,12 +162,16 @@ def _detail(moments: Moments, counts: Array) -> Moments:
     return moments - flat(counts)
 
 
+def known_moments(distribution: Distribution) -> Moments:
+    """Bare counts are spread evenly, which keeps their volume."""
+    assert distribution._detail is not None
+    return flat(distribution.counts) + distribution._detail
+
+
 def cell_moments(distribution: Distribution) -> Moments:
     """The known moments or, for bare counts, those of a nonnegative reconstruction."""
-    counts, detail = distribution.counts, distribution._detail
-    assert detail is not None
-    guessed = sloped(counts, distribution.grid.widths)
-    return jnp.where(jnp.any(detail != 0), flat(counts) + detail, guessed)
+    guessed = sloped(distribution.counts, distribution.grid.widths)
+    return jnp.where(jnp.any(distribution._detail != 0), known_moments(distribution), guessed)
 
 
 @compiled

@@ -16,11 +16,12 @@ from .._compiled.fusion import compiled_as_one_kernel
 from .._compiled.members import are_mapped, member_by_member
 from .._core import memory
 from .._core.errors import InputError, warn
-from .._core.parameters import at_start, leaves
+from .._core.parameters import Free, at_start, leaves
 from .._core.status import Status
+from .._core.traced import warn_if_differentiated
 from .._core.trees import as_floats, is_concrete, is_numeric
 from .._core.types import Number, Numbers
-from .._model.circuit import Circuit, zones_of
+from .._model.circuit import Circuit, recycled_cuts, zones_of
 from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
@@ -112,6 +113,7 @@ def prepared(model: Model, grid: AnyGrid, settings: Settings) -> tuple[Model, Se
     scheme = tuned(settings.scheme, model, grid)
     _check_precision(model)
     _warn_of_fine_fragments(model, grid)
+    warn_of_rippled_slopes(model)
     model = traced_model(at_start(model), grid, scheme)
     return model, settings._replace(scheme=scheme, own_code=own_code(model, grid, scheme))
 
@@ -132,6 +134,20 @@ def _warn_of_fine_fragments(model: Model, grid: AnyGrid) -> None:
                     f"The fragments of {type(made).__name__} are smaller than the particles of the "
                     "first cell, so too few are counted. Let the grid reach below their size."
                 )
+
+
+def warn_of_rippled_slopes(model: Model) -> None:
+    """The cell that holds a screen's cut is mixed again at each pass, so all of it gets through."""
+    for name, cut in recycled_cuts(model).items() if isinstance(model, Circuit) else ():
+        message = (
+            f"{name} is a sharp screen in a loop. The slope by its cut ripples as that crosses "
+            "each cell, and can be off severalfold on any grid. Use a partition that rises over "
+            "several cells, such as Plitt, or compare cuts that lie on edges."
+        )
+        if isinstance(cut, Free):
+            warn(message)
+        elif not is_concrete(cut):
+            warn_if_differentiated(cut, message=message)
 
 
 def warn_of_plug_flow(model: Model) -> None:
