@@ -223,6 +223,7 @@ PROBLEMS = {
 
 @pytest.mark.long
 @pytest.mark.optimised
+@pytest.mark.filterwarnings("ignore:.*Galerkin rings")  # at the front in the stirred tank
 @pytest.mark.parametrize("scheme", [vj.VAM(), vj.Galerkin(2)], ids=["VAM", "Galerkin"])
 def test_all_exact_solutions_at_three_tolerances(scheme):
     met, ratios = [], []
