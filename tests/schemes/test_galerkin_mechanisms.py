@@ -173,7 +173,7 @@ def test_a_stiff_tank_goes_to_the_implicit_solver():
 
 @long
 def test_fits_and_sweeps():
-    problem, scheme, times = exact.growth_and_aggregation(), vj.Galerkin(2), np.array([0.5, 1.0])
+    problem, scheme, times = exact.growth_and_aggregation(), vj.Galerkin(2), np.arange(1, 5) / 4
     classes = vj.Grid.geometric(0.1, 200.0, cells=14)
     model = {"g": vj.Growth(vj.rates.Power(1.0)), "a": vj.Aggregation(vj.kernels.Constant(1.0))}
     rates = np.array([0.5, 2.0])
@@ -193,7 +193,5 @@ def test_fits_and_sweeps():
         vj.Aggregation(vj.kernels.Constant(vj.Free(1.5))),
     ]
     experiment = vj.Experiment(data, initial=vj.densities.Exponential(1.0, number=1.0))
-    fit = vj.fit(
-        free, experiment, scheme=scheme, cells_per_class=1, check_grid=False, correlated=False
-    )
+    fit = vj.fit(free, experiment, scheme=scheme, cells_per_class=2, check_grid=False)
     np.testing.assert_allclose(list(fit.estimates.values()), 1, rtol=2e-3)

@@ -113,4 +113,5 @@ def test_growth_converges_in_smooth_means(case, degree):
 def test_growth_converges_in_the_counts_once_the_start_has_left(degree):
     """The start's projection leaves ripples of order degree + 1, which fade as they cross cells."""
     tank = problem(TANK, lambda x, t: np.exp(-x - t / 2))
-    assert orders((tank, 10.0, 5.0), degree, in_counts, (8, 24)).min() > 2 * degree + 0.5
+    found = orders((tank, 10.0, 5.0), degree, in_counts, (8, 24), draws=8 * degree + 8)
+    assert found.min() > 2 * degree + 0.5

@@ -93,7 +93,8 @@ def on_the_noise(problem: Problem, point: Point, uncertainty: Uncertainty) -> It
     if len(scarce):
         yield (
             f"Fewer than {FEWEST_SAMPLES} fitted samples bear on {' and '.join(scarce)}, so "
-            "error bars are rough and assume the worst. Add samples, or use correlated=False."
+            "error bars are rough and assume the worst. Add samples, or pass a noise model such as "
+            "Cumulative(correlated=False)."
         )
     by_noise = collections.defaultdict(list)
     misfits = (misfit for outcome in point.outcomes for misfit in outcome.misfits)
