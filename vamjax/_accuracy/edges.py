@@ -11,12 +11,10 @@ import numpy as np
 from .._core.parameters import at_start
 from .._core.sizes import sphere_volume
 from .._core.trees import is_numeric
-from .._model.circuit import Circuit
+from .._model.circuit import screen_cuts
 from .._model.mechanisms import Growth, Nucleation
 from .._model.model import Model, grows, mechanisms, piles_up
-from .._model.unit_operations import Classifier
 from .._population.grids import Grid
-from ..partitions import Screen
 
 _DEEPER, _HIGHER = 1e3, 8.0  # in volume
 
@@ -59,13 +57,10 @@ def finer(grid: Grid, model: Model, single_sizes: list[float]) -> Grid:
 def ending_at_cuts(grid: Grid, model: Model) -> Grid:
     """With the nearest inner edge moved to the cut of each screen."""
     edges = np.array(grid.edges)
-    units = model.flowsheet.values() if isinstance(model, Circuit) else ()
-    partitions = (at_start(unit.partition) for unit in units if isinstance(unit, Classifier))
-    for screen in partitions:
-        if isinstance(screen, Screen) and is_numeric(screen.cut_diameter):
-            cut = float(sphere_volume(screen.cut_diameter))
-            if grid.cells > 1 and edges[0] < cut < edges[-1]:
-                edges[1 + np.abs(edges[1:-1] - cut).argmin()] = cut
+    for diameter in filter(is_numeric, screen_cuts(at_start(model)).values()):
+        cut = float(sphere_volume(diameter))
+        if grid.cells > 1 and edges[0] < cut < edges[-1]:
+            edges[1 + np.abs(edges[1:-1] - cut).argmin()] = cut
     return Grid(edges)
 
 

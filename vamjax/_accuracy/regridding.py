@@ -23,7 +23,7 @@ from .._numerics import polynomials
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import powers
 from .._population.distribution import Distribution, known_moments, with_moments
-from .._population.grids import AnyGrid, Grid
+from .._population.grids import AnyGrid, Grid, agree
 from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.redistribute import redistribute
@@ -82,18 +82,11 @@ def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
         _say_if_left_out(outside, "distribution")
         return with_moments(grid, counts, moments)
     for parts in (1, 2):
-        if _are_alike(grid, distribution.grid.refine(parts)):
+        if agree(grid, distribution.grid.refine(parts), _ROUNDING):
             shares = np.full((parts, parts), 1 / parts**2)
             return Distribution(grid, jnp.kron(distribution.counts, shares))
     raise InputError(
         "In 2-D a Distribution cannot move to another grid. Give the density that it was made from."
-    )
-
-
-def _are_alike(grid: AnyGrid, other: AnyGrid) -> bool:
-    return grid.shape == other.shape and all(
-        np.allclose(a.edges, b.edges, _ROUNDING, 0)
-        for a, b in zip(grid.axes, other.axes, strict=True)
     )
 
 
@@ -158,4 +151,4 @@ def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array, Array]:
 
 
 def _totals(grid: Grid, moments: Array) -> Array:
-    return jnp.stack([moments[0].sum(), moments[0] @ grid.pivots + moments[1] @ grid.widths / 2])
+    return jnp.stack([moments[0].sum(), polynomials.amounts(grid.edges, moments, 1).sum()])

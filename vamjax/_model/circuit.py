@@ -8,6 +8,7 @@ import equinox as eqx
 
 from .._core.errors import InputError, unknown
 from .._core.parameters import check_ranges
+from .._core.types import Number
 from .._io.describe import located
 from ..partitions import Screen
 from .expansion import Expansion
@@ -87,15 +88,20 @@ def zones_of(circuit: Circuit) -> dict[str, Zone]:
     return {name: unit for name, unit in in_order(circuit).items() if isinstance(unit, Zone)}
 
 
-def recycled_cuts(circuit: Circuit) -> dict[str, object]:
-    """Those of the sharp screens that particles can pass more than once."""
+def screen_cuts(model: object) -> dict[str, Number]:
+    """The cut diameter of each sharp screen, if the model is a circuit."""
+    units = model.flowsheet if isinstance(model, Circuit) else {}
     return {
         name: unit.partition.cut_diameter
-        for name, unit in circuit.flowsheet.items()
-        if isinstance(unit, Classifier)
-        and isinstance(unit.partition, Screen)
-        and name in circuit._wiring.reached([name])
+        for name, unit in units.items()
+        if isinstance(unit, Classifier) and isinstance(unit.partition, Screen)
     }
+
+
+def recycled_cuts(circuit: Circuit) -> dict[str, Number]:
+    """Those of the screens that particles can pass more than once."""
+    cuts = screen_cuts(circuit)
+    return {name: cuts[name] for name in cuts if name in circuit._wiring.reached([name])}
 
 
 def carried_by(circuit: Circuit) -> list[str]:

@@ -158,6 +158,14 @@ HeldGrid = Grid | Any
 """The same as a field. A type checker would refuse `.edges` on the plain union."""
 
 
+def agree(one: AnyGrid, other: AnyGrid, rtol: float = 1e-6) -> bool:
+    """As far as is known: traced grids show only their shapes."""
+    if one.shape != other.shape or not is_concrete(one, other):
+        return one.shape == other.shape
+    pairs = zip(one.axes, other.axes, strict=True)
+    return all(np.allclose(a.edges, b.edges, rtol=rtol, atol=0) for a, b in pairs)
+
+
 def volumes(grid: AnyGrid) -> Float[Array, "*cells"]:
     """The volume of a particle at each pivot; in 2-D, the product of its properties."""
     return math.prod(jnp.ix_(*(axis.pivots for axis in grid.axes)))  # type: ignore[return-value]

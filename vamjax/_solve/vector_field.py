@@ -12,7 +12,7 @@ from .._core.trees import is_concrete
 from .._model.circuit import Circuit
 from .._model.model import Model, Vessel, states_of
 from .._population.distribution import Distribution
-from .._population.grids import AnyGrid
+from .._population.grids import AnyGrid, agree
 from .._schemes.base import AbstractScheme, Population, distribution_of, population_of, tuned
 from .._schemes.factors import traced_model
 from .._schemes.own_code import own_code
@@ -43,7 +43,7 @@ class VectorField(eqx.Module):
     def state_of(self, distribution: Distribution) -> Array:
         """The state from which `solve` would start, for a distribution on the same grid."""
         cells = self._system.cells
-        if not (isinstance(distribution, Distribution) and _agree(distribution.grid, cells.grid)):
+        if not (isinstance(distribution, Distribution) and agree(distribution.grid, cells.grid)):
             raise InputError(
                 "state_of takes a Distribution on the grid of the vector field. Use its rebin."
             )
@@ -95,11 +95,3 @@ def vector_field(model: Model, grid: AnyGrid, *, scheme: AbstractScheme = _VAM) 
 @compiled
 def _system(model: Vessel, grid: AnyGrid, scheme: AbstractScheme, own_code: str) -> System:
     return discretised(model, grid, scheme, own_code)
-
-
-def _agree(one: AnyGrid, other: AnyGrid) -> bool:
-    """As far as is known: traced grids show only their shapes."""
-    if one.shape != other.shape or not is_concrete(one, other):
-        return one.shape == other.shape
-    pairs = zip(one.axes, other.axes, strict=True)
-    return all(np.allclose(a.edges, b.edges, rtol=1e-6, atol=0) for a, b in pairs)
