@@ -62,8 +62,11 @@ def test_a_measured_start_is_solved_on_its_chosen_grid():
     run = vj.solve_on(grid, model, sieved, times)
     assert run.moment(1) == pytest.approx(0.5, rel=1e-5)
     assert run.diameter_quantile(0.5, basis="volume") == pytest.approx(90e-6, rel=1e-2)
-    with pytest.warns(vj.VamjaxWarning, match="50.00% of this measured sample lies outside"):
-        vj.solve_on(vj.Grid.geometric(V(1e-5), V(90e-6), cells=grid.cells), model, sieved, times)
+    counted = vj.Measurement(sieved.diameter_edges, [[0.5, 0.5, 5e-4]], basis="number")
+    short = vj.Grid.geometric(V(1e-5), V(90e-6), cells=grid.cells)
+    for sample in sieved, counted:  # a few that are counted may be much of the volume
+        with pytest.raises(vj.InputError, match="of the measured sample lies outside"):
+            vj.solve_on(short, model, sample, times)
 
 
 MILL = vj.Breakage(vj.rates.Power(1 / 120, 0.3, V(1e-3)), vj.fragments.PowerLaw(-1.7))

@@ -48,7 +48,7 @@ def start_on(grid: AnyGrid, start: Start, model: Model) -> Any:
     if isinstance(start, Measurement):
         check_geometry(model, start.diameter)
         sample, geometry = Histogram.of(start), geometry_of(at_start(model), start.diameter)
-        _say_if_left_out(sample.share_outside(grid, geometry), "measured sample")  # type: ignore[arg-type]
+        sample.check_on(grid, geometry)  # type: ignore[arg-type]
         return sample.on(grid, 1.0, geometry)  # type: ignore[arg-type]
     if not callable(start):
         raise InputError(
@@ -79,7 +79,11 @@ def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
         return distribution
     if isinstance(grid, Grid) and isinstance(distribution.grid, Grid):
         counts, moments, outside = _moved(distribution, grid)
-        _say_if_left_out(outside, "distribution")
+        if is_concrete(outside) and (lost := float(outside)) > NOTICEABLE:
+            warn(
+                f"{lost:.2%} of this distribution lies outside the grid, and is lost. Widen the "
+                "grid."
+            )
         return with_moments(grid, counts, moments)
     for parts in (1, 2):
         if agree(grid, distribution.grid.refine(parts), _ROUNDING):
@@ -88,11 +92,6 @@ def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
     raise InputError(
         "In 2-D a Distribution cannot move to another grid. Give the density that it was made from."
     )
-
-
-def _say_if_left_out(share: Array, of: str) -> None:
-    if is_concrete(share) and (lost := float(share)) > NOTICEABLE:
-        warn(f"{lost:.2%} of this {of} lies outside the grid, and is lost. Widen the grid.")
 
 
 def populations_on(grid: Grid, start: Start, model: Model) -> list[Distribution]:

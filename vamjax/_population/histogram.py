@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from .._compiled.functions import compiled
 from .._core.errors import InputError
 from .._core.sizes import Basis, Diameter, sphere_diameter, sphere_volume, volume_power
+from .._core.trees import is_concrete
 from .._core.types import Number
 from .._numerics import polynomials
 from .._numerics.division import divide
@@ -66,7 +67,8 @@ class Histogram(eqx.Module):
 
     def check_on(self, grid: Grid, geometry: Geometry = SPHERES) -> None:
         """Raise if `grid` would drop some of the sample."""
-        if (lost := float(self.share_outside(grid, geometry))) > 1e-9:
+        outside = self.share_outside(grid, geometry)
+        if is_concrete(outside) and (lost := float(outside)) > 1e-9:
             ends = sphere_diameter(np.asarray(self.edges)[[0, -1]])
             lower, upper = sphere_volume(geometry.solid_diameters(ends, self.diameter))
             raise InputError(
