@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from pathlib import Path
 
 import jax
 import made_up
@@ -67,7 +68,7 @@ def test_points_where_the_solve_fails_are_stepped_back_from(result, monkeypatch)
     assert np.linalg.norm(calls[3] - calls[0]) < np.linalg.norm(calls[1] - calls[0])
 
 
-def test_ctrl_c_keeps_the_best_point():
+def test_ctrl_c_keeps_the_best_point(result, tmp_path):
     seen = []
 
     def interrupt(iteration, squares):
@@ -79,6 +80,10 @@ def test_ctrl_c_keeps_the_best_point():
         stopped = fit(progress=interrupt)
     assert not stopped.converged
     assert stopped.sum_of_squares == seen[1] < seen[0]
+    stopped.save(tmp_path / "fit.json")
+    assert vj.Fit.load(tmp_path / "fit.json").interrupted
+    assert not result.interrupted
+    assert not vj.Fit.load(Path(__file__).parents[1] / "stored" / "fit-v2.json").interrupted
 
 
 @pytest.mark.filterwarnings("ignore:The model misses")

@@ -109,9 +109,8 @@ def fit(
     slopes = with_errors or optimiser is None
     if check_grid and with_errors:
         _compile_meanwhile(problem.regridded(halved))
-    problem, z, iterations, failure = Minimiser(problem, starts, seed, limit, progress).run(
-        optimiser
-    )
+    minimiser = Minimiser(problem, starts, seed, limit, progress)
+    problem, z, iterations, failure, interrupted = minimiser.run(optimiser)
     point, warnings = _checked(problem, problem.at(z, slopes=slopes)), [failure] if failure else []
     warnings += advice.on_the_solutions(problem, point)
     uncertainty = assess(problem, point) if with_errors else None
@@ -120,7 +119,8 @@ def fit(
         warnings += advice.on_the_estimates(problem, point, uncertainty)
         warnings += advice.on_the_noise(problem, point, uncertainty)
         warnings += advice.on_the_runs(problem, uncertainty)
-        warnings += advice.on_the_grid(problem, point, uncertainty) if check_grid else []
+        if check_grid and not interrupted:
+            warnings += advice.on_the_grid(problem, point, uncertainty)
     predictions = dict(predictions_at(problem, z, uncertainty, slopes=slopes))
     for name in (name for name, prediction in predictions.items() if prediction.rms == np.inf):
         warnings.append(f"The fitted model cannot be solved for {name}, so its RMS is infinite.")
@@ -144,6 +144,7 @@ def fit(
         sum_of_squares=point.squares,
         dispersion=uncertainty.dispersion if uncertainty else None,
         noise="; ".join(repr(series.noise) for series in problem.series),
+        interrupted=interrupted,
         _minimum=Minimum(problem, point, uncertainty) if uncertainty else None,
     )
 

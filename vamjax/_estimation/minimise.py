@@ -29,6 +29,7 @@ class Found(NamedTuple):
     z: np.ndarray
     iterations: int
     failure: str | None  # why it is no minimum
+    interrupted: bool = False
 
 
 class Minimiser:
@@ -47,7 +48,7 @@ class Minimiser:
         except KeyboardInterrupt:
             if self._squares == np.inf:
                 raise
-            return self._found(_INTERRUPTED)
+            return self._found(_INTERRUPTED)._replace(interrupted=True)
         best = self._best
         if best.converged:
             return self._found(None)

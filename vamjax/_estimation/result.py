@@ -47,6 +47,7 @@ class Fit:
         sum_of_squares: What it minimised.
         dispersion: The rise in that sum which one standard error is worth; None if errors are.
         noise: The error models, in words.
+        interrupted: Whether Ctrl-C ended the search, so that this is only its best point so far.
     """
 
     model: Model
@@ -61,6 +62,7 @@ class Fit:
     sum_of_squares: float
     dispersion: float | None
     noise: str
+    interrupted: bool = False
     _minimum: Minimum | None = None
 
     @property
@@ -130,7 +132,7 @@ class Fit:
     @staticmethod
     def load(path: str | os.PathLike[str], *, like: Model | None = None) -> "Fit":
         """Read a saved fit. If its model holds your own functions, pass that model as `like`."""
-        return Fit(**storage.read(path, like, _STORED))
+        return storage.read(path, like, Fit)
 
     def __repr__(self) -> str:
         lines = [
@@ -156,9 +158,6 @@ class Fit:
         return self._minimum
 
 
-_STORED = [field.name for field in dataclasses.fields(Fit) if not field.name.startswith("_")]
-
-
 def stored(fit: Fit) -> dict[str, object]:
     """What a file keeps of a fit."""
-    return {name: getattr(fit, name) for name in [*_STORED, "rms"]}
+    return {name: getattr(fit, name) for name in [*storage.stored_names(Fit), "rms"]}

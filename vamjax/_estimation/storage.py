@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,8 +21,13 @@ from .._model.process import Process
 from .._schemes import catalogue  # noqa: F401  (it enters the classes that a file may name)
 from .prediction import History, Prediction
 
+T = TypeVar("T")
 FIT_VERSION = 2
 _WORDS = ("statistics", "basis", "held_out", "units", "is_absolute", "names")  # the rest: numbers
+
+
+def stored_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
 
 
 def write(fields: Mapping[str, Any], path: PathLike, *, overwrite: bool) -> None:
@@ -38,14 +43,14 @@ def write(fields: Mapping[str, Any], path: PathLike, *, overwrite: bool) -> None
         file.write_text(json.dumps(_for_json(document), indent=1, allow_nan=False), "utf-8")
 
 
-def read(path: PathLike, like: Model | None, names: list[str]) -> dict[str, Any]:
-    """The named fields of what `write` wrote."""
+def read(path: PathLike, like: Model | None, kind: type[T]) -> T:
+    """What `write` wrote. A field that an earlier release did not write keeps its default."""
     with located(str(path)):
         try:
             document: Any = parse_json(Path(path).read_text("utf-8-sig"))
             is_fit = document["format"] == "vamjax fit"
             check_version(document["format_version"] if is_fit else None, FIT_VERSION, "fit")
-            return _restore(document, like, names)
+            return kind(**_restore(document, like, stored_names(kind)))
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -75,7 +80,7 @@ def _restore(document: dict[str, Any], like: Model | None, names: list[str]) -> 
         n: v.shape for n, v in values.items()
     }:
         raise InputError(f"like= must be a model with the saved parameters: {', '.join(values)}.")
-    fields = {name: document[name] for name in names}
+    fields = {name: document[name] for name in names if name in document}
     for name in ("estimates", "standard_errors"):
         fields[name] = {key: _numbers(value) for key, value in document[name].items()}
     fields["correlations"] = _numbers(document["correlations"])
