@@ -85,8 +85,8 @@ def choose_grid(
         span = needed_span(runs, scheme if is_coarse else _VAM, tolerance)
     if read is None and not span.counts_all:
         warn(
-            "The number of particles keeps rising as the grid reaches lower, as it does in most "
-            "mills. So the tolerance does not hold for that number."
+            "The number of particles keeps rising as the grid reaches lower, so the tolerance "
+            "does not hold for that number."
         )
     values_of = reader(read or functools.partial(_usual, span=span), model)
 
