@@ -259,3 +259,14 @@ def test_all_exact_solutions_at_three_tolerances(scheme):
     assert np.mean(met) >= 0.95
     assert min(ratios) > 1 / 3
     assert max(ratios) < 3
+
+
+def test_a_measured_start_is_not_moved_in_time_unannounced():
+    sample = vj.Measurement([1e-4, 2e-4, 4e-4], [[0.4, 0.6]], basis="volume", times=[180.0])
+    grid, model = vj.Grid(vj.sphere_volume(np.array([1e-4, 2e-4, 4e-4]))), vj.Removal(0.01)
+    with pytest.raises(vj.InputError, match=r"use solve_on\(grid"):
+        vj.solve(model, sample, [280.0])
+    with pytest.warns(vj.VamjaxWarning, match="t0=180 to start at its own time"):
+        vj.solve_on(grid, model, sample, [280.0])
+    left = vj.solve_on(grid, model, sample, [280.0], t0=180.0).moment(1)[0]
+    assert left == pytest.approx(np.exp(-1), rel=1e-5)

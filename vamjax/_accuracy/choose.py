@@ -22,7 +22,7 @@ from .._terms.cells import at_pivots
 from .edges import Span, ending_at_cuts
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
-from .runs import Read, Runs, Times, reader
+from .runs import Read, Runs, Times, reader, warn_if_start_has_a_time
 from .span import SURVEYED_CELLS, needed_span
 
 _VAM = VAM()
@@ -79,6 +79,7 @@ def choose_grid(
         if options.get("rtol", 1e-6) > tolerance / 10:
             warn(f"Solve with rtol={tolerance / 100:g} too, or the time steps will err by more.")
         options = {"rtol": tolerance / 100} | options
+    warn_if_start_has_a_time(density, times, options)
     runs = Runs(model, density, times, options)
     with quietly():
         # Polynomials leave ripples in the far tail, which would pass for particles.
@@ -92,7 +93,7 @@ def choose_grid(
 
     def tried(cells: int) -> _Try:
         grid = ending_at_cuts(span.grid(cells, refinement=cells / first), model)
-        shared = for_any_edges(scheme, cells) if cells <= max(first, 32) else scheme
+        shared = for_any_edges(scheme, grid.cells) if cells <= max(first, 32) else scheme
         with quietly():
             result = runs.on(grid, scheme=shared, throw=False)
             if not is_coarse and result.status == Status.NEGATIVE_COUNTS:

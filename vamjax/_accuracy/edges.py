@@ -1,22 +1,20 @@
 """Where the cells of a chosen grid lie, and those of the finer one that checks a grid.
 
 Plain halving shows an error only if that falls with it. It does not at the ends of the grid, at a
-screen's cut, where it depends on the cut's place within its cell, or at particles of one size.
+sharp cut, where it depends on the cut's place within its cell, or at particles of one size.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.parameters import at_start
-from .._core.sizes import sphere_volume
-from .._core.trees import is_numeric
-from .._model.circuit import screen_cuts
 from .._model.mechanisms import Growth, Nucleation
 from .._model.model import Model, grows, mechanisms, piles_up
 from .._population.grids import Grid
+from .cuts import sharp_sizes
 
 _DEEPER, _HIGHER = 1e3, 8.0  # in volume
+_SAME_CUT = 1e-9  # relative
 
 
 class Span(NamedTuple):
@@ -55,13 +53,13 @@ def finer(grid: Grid, model: Model, single_sizes: list[float]) -> Grid:
 
 
 def ending_at_cuts(grid: Grid, model: Model) -> Grid:
-    """With the nearest inner edge moved to the cut of each screen."""
-    edges = np.array(grid.edges)
-    for diameter in filter(is_numeric, screen_cuts(at_start(model)).values()):
-        cut = float(sphere_volume(diameter))
-        if grid.cells > 1 and edges[0] < cut < edges[-1]:
-            edges[1 + np.abs(edges[1:-1] - cut).argmin()] = cut
-    return Grid(edges)
+    """With the nearest inner edge moved to each cut. Cuts that are too close get another."""
+    edges = np.asarray(grid.edges)
+    cuts = np.unique([cut for cut in sharp_sizes(model) if edges[0] < cut < edges[-1]])
+    cuts = cuts[np.diff(cuts, prepend=0) > _SAME_CUT * cuts]
+    if grid.cells > 1:
+        edges = np.delete(edges, [1 + np.abs(edges[1:-1] - cut).argmin() for cut in cuts])
+    return Grid(np.union1d(edges, cuts))
 
 
 def has_growth(model: Model) -> bool:

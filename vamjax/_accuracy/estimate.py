@@ -14,7 +14,7 @@ from .._solve.settings import MAX_STEPS
 from .._steady.entry import Result
 from .edges import finer, has_growth
 from .regridding import Start, single_sizes_in
-from .runs import Read, Runs, Times, reader
+from .runs import Read, Runs, Times, reader, warn_if_start_has_a_time
 
 # Halving the cells removes ½ of an error of first order, ¾ of one of second, and all at most.
 PER_CHANGE = 4 / 3
@@ -60,6 +60,7 @@ def grid_error(
     grid = grid or next((start.grid for start in starts if isinstance(start, Distribution)), None)
     if grid is None:
         raise InputError("This start has no grid of its own, so give one: grid=Grid(…).")
+    warn_if_start_has_a_time(initial, times, options)
     runs, values_of = Runs(model, initial, times, options), reader(read, model)
     value = values_of(runs.on(grid))
     return GridError(value, error_between(value, values_of(on_finer(runs, grid))))

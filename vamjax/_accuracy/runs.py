@@ -8,10 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.types import Numbers
 from .._model.model import Model
 from .._population.grids import AnyGrid, Grid, ProductGrid
+from .._population.measurement import Measurement
 from .._solve.entry import solve
 from .._steady.entry import Result, steady_state
 from .._sweeps.keep import kept
@@ -52,7 +53,22 @@ def solve_on(grid: AnyGrid, model: Model, start: Start, times: Times, **options:
     """
     if not isinstance(grid, Grid | ProductGrid):
         raise InputError(f"solve_on takes a Grid first, not {type(grid).__name__}.")
+    warn_if_start_has_a_time(start, times, options)
     return Runs(model, start, times, options).on(grid)
+
+
+def warn_if_start_has_a_time(start: Start, times: Times, options: Mapping[str, Any]) -> None:
+    """A fit starts a sample at its own time, and a solve at `t0`."""
+    if isinstance(times, str) or "t0" in options:
+        return
+    for sample in start.values() if isinstance(start, Mapping) else [start]:
+        taken = sample.times if isinstance(sample, Measurement) else None
+        if taken is not None and len(taken) == 1 and 0 < abs(taken[0]) < np.inf:
+            warn(
+                f"The measured start was taken at t = {taken[0]:g} s, but the run starts from it "
+                f"at 0. Give t0={taken[0]:g} to start at its own time, as a fit does, or t0=0 to "
+                "count the times from the sample."
+            )
 
 
 def reader(read: Read, model: Model) -> Callable[[Result], PyTree]:

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .nodes import ONE, Node, number, times, to_power
+from .nodes import ONE, ZERO, Node, number, times, to_power
 from .operations import evaluate
-from .syntax import COMPARISONS
+from .roots import comparisons
 
 _MOST_PAIRS = 16  # beyond that a matrix is as quick
 
@@ -128,16 +128,9 @@ def _is_positive(node: Node) -> bool:
 
 def sharp_cuts(node: Node) -> Iterator[Node]:
     """The comparisons at which an expression may jump."""
-    for cut in dict.fromkeys(_comparisons(node)):
+    for cut in comparisons(node):
         if not any(_joins(node, cut, *sides) for sides in (cut.args, cut.args[::-1])):
             yield cut
-
-
-def _comparisons(node: Node) -> Iterator[Node]:
-    if node.op in COMPARISONS:
-        yield node
-    for arg in node.args:
-        yield from _comparisons(arg)
 
 
 def _joins(node: Node, cut: Node, moved: Node, onto: Node) -> bool:
@@ -160,4 +153,4 @@ def vanishes_with(node: Node, leaf: Node) -> bool:
         return all(each[-2:])
     if node.op in ("/", "^", "negative", "abs", "sqrt", "cbrt", "sin", "tanh", "erf"):
         return each[0]
-    return any(each) if node.op == "*" else node in (leaf, number(0))
+    return any(each) if node.op == "*" else node in (leaf, ZERO)

@@ -20,6 +20,7 @@ class Node:
     value: Hashable = None
     span: Span = dataclasses.field(default=(0, 0), compare=False)  # in the text
     unit: str = dataclasses.field(default="", compare=False)  # of a number, in SI
+    text: str = dataclasses.field(default="", compare=False)  # of a comparison, as it was written
 
     def __hash__(self) -> int:
         return self._hash
@@ -43,6 +44,11 @@ class Node:
         return tuple(below) if self.args else (self,)
 
     @cached_property
+    def parts(self) -> tuple["Node", ...]:
+        """Itself and all its subtrees, each once."""
+        return tuple(dict.fromkeys([self, *(part for arg in self.args for part in arg.parts)]))
+
+    @cached_property
     def sizes(self) -> frozenset[Hashable]:
         """The positions of the sizes that it depends on."""
         return frozenset(leaf.value for leaf in self.leaves if leaf.op == "size")
@@ -64,7 +70,7 @@ def named(name: str) -> Node:
     return Node("name", value=name)
 
 
-ONE = number(1)
+ZERO, ONE, TIME = number(0), number(1), named("t")
 
 
 def times(a: Node, b: Node) -> Node:

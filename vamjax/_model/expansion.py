@@ -10,7 +10,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from .._core.errors import InputError, unknown
 from .._formulas.formula import Formula
 from .._formulas.nodes import Node, named
-from .._formulas.syntax import DEEPEST, parse, pointing_at
+from .._formulas.syntax import COMPARISONS, DEEPEST, parse, pointing_at
 from .._population.statistic_names import Statistic, reads_as_statistic
 from .variables import SIZE_NAMES, State, Variable
 
@@ -67,7 +67,8 @@ class Expansion:
             return Node("volume_rate", value=names)
         if node.op != "name":
             args = [self._written_out(arg, text, where, depth + 1) for arg in node.args]
-            return Node(node.op, tuple(args), node.value)
+            written = text[slice(*node.span)] if node.op in COMPARISONS else ""
+            return Node(node.op, tuple(args), node.value, text=written)
         name = str(node.value)
         if name in self._open:
             raise refuse(_circle([*self._open[self._open.index(name) :], name]))

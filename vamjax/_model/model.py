@@ -6,13 +6,15 @@ from typing import Any
 
 from .._core.errors import unknown
 from .._core.parameters import as_parameter, replace
-from .circuit import Circuit, carried_by, in_order, wiring_of, zone_models, zones_of
+from .._formulas.formula import Formula
+from .circuit import Circuit, carried_by, flow_formulas, in_order, wiring_of, zone_models, zones_of
 from .expansion import ANY_SIZE, Expansion
 from .mechanisms import (
     AbstractMechanism,
     Aggregation,
     Breakage,
     CollisionalBreakage,
+    Factor,
     Growth,
     Inflow,
     Mechanisms,
@@ -22,6 +24,7 @@ from .mechanisms import (
     enlarges,
 )
 from .process import Process
+from .sites import Formulas
 from .unit_operations import Feed, Unit, Zone, with_variables
 from .variables import State, Variable
 
@@ -34,6 +37,13 @@ Model = Vessel | Circuit
 def vessels(model: Model) -> Mapping[str, Vessel]:
     """Those of a circuit's zones by name; or else the model itself, which has none."""
     return zone_models(model) if isinstance(model, Circuit) else {"": model}
+
+
+def formulas_of_flows(model: Model) -> tuple[dict[str, Factor], Formulas]:
+    """The numbers, tables and functions that a circuit's flows may name, and their formulas."""
+    variables = variables_of(model).items()
+    given: dict[str, Factor] = {n: v for n, v in variables if not isinstance(v, State | Formula)}
+    return given, flow_formulas(model) if isinstance(model, Circuit) else []
 
 
 def stated_mechanisms(model: Model) -> dict[str, AbstractMechanism]:

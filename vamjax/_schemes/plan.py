@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from .._core.registry import is_built_in
-from .._formulas.algebra import vanishes_with
+from .._formulas.algebra import sharp_cuts, vanishes_with
 from .._formulas.nodes import Node, named
 from .._model.mechanisms import is_reversible
 from .._model.written_out import WrittenOut
@@ -41,6 +41,8 @@ class Plan(NamedTuple):
     readings: tuple[Node, ...]  # the leaves through which the population acts back on the rates
     couplings: tuple[Node, ...]  # the factors and inputs of terms that the state moves
     reach: int | None  # that of the terms, if all are local
+    gaps: tuple[Node, ...]  # between the sides of each comparison of time that has no `Timer`
+    thresholds: tuple[Node, ...]  # the comparisons of the state at which a rate jumps
     drift: Drift
     may_feed: bool  # whether particles can appear in an empty space
     own_code: str  # keeps Diffrax, too, from reusing a stale trace
@@ -67,6 +69,7 @@ def planned(
     rises = any(isinstance(t, AbstractCollector) for t in terms) or any(m.enlarges for m in own)
     pools = any(isinstance(term, JointBreaking) for term in terms)
     reaches = [reach_of(term) if settles_locally else None for term in terms]
+    cuts = {cut: drivers.causes(cut) - {"steps"} for node in changing for cut in sharp_cuts(node)}
     return Plan(
         owners=written.owners,
         factors=factors,
@@ -82,6 +85,8 @@ def planned(
         readings=tuple(leaf for leaf in leaves if "population" in drivers.causes(leaf)),
         couplings=tuple(node for node in in_terms if drivers.causes(node) - {"time", "steps"}),
         reach=None if None in reaches else max(filter(None, reaches)),
+        gaps=tuple(Node("-", cut.args) for cut, causes in cuts.items() if causes == {"time"}),
+        thresholds=tuple(cut for cut, causes in cuts.items() if causes - {"time"}),
         drift="up" if rises else "either" if own or pools else "down",
         may_feed=bool(own) or any(isinstance(term, Source) for term in terms),
         own_code=own_code,

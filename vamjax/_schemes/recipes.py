@@ -15,12 +15,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.parameters import in_range
 from .._core.registry import is_formula
 from .._core.staging import Staged, Tabulated
+from .._core.status import Code, Status, unless
 from .._formulas.algebra import split
 from .._formulas.nodes import ONE, Node, named, number, times, to_power
 from .._formulas.of_sizes import OfSizes, free_of_sizes
-from .._model.mechanisms import AbstractMechanism, Factor, with_factor
+from .._model.mechanisms import AbstractMechanism, Factor, Nucleation, with_factor
 from .._model.sites import Formulas, Site
 from .._terms.cells import AbstractCells
 from .._terms.change import AbstractFlux, AbstractTerm
@@ -97,6 +99,11 @@ class Element(NamedTuple):
             value_of = drivers.values(dict(zip(inputs, values, strict=True)))
             mechanism = filled_in(self.mechanism, self.formulas, value_of)
             term = checked_term(mechanism, cells, scheme)
+            if inputs and isinstance(mechanism, Nucleation):
+                # Near saturation the critical size passes any grid, while next to no nuclei form.
+                # So one that changes is only warned of, by the volume that is misplaced.
+                status = unless(in_range(mechanism), Status.BAD_PARAMETER)
+                term = eqx.tree_at(lambda term: term.status, term, status)
             if dissolves and isinstance(term, AbstractFlux):
                 return Dissolving(term, status=term.status)
             return term
@@ -114,6 +121,13 @@ class Element(NamedTuple):
             jnp.append(-jnp.inf, jumps)
         )
         return Recipe(staged.tabulated(rows), inputs, jumps)
+
+
+def status_under(term: AbstractTerm, factor: Array | None) -> Code:
+    """A term that is switched off may have any sizes."""
+    status = jnp.asarray(term.status, jnp.int32)
+    is_excused = False if factor is None else (factor == 0) & (status == Status.BAD_PARAMETER)
+    return jnp.where(is_excused, 0, status)
 
 
 def filled_in(tree: T, formulas: Formulas, value_of: Callable[[Node], Array]) -> T:

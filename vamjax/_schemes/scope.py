@@ -16,6 +16,7 @@ from .._terms.change import AbstractTerm, Change
 from .base import Population, distribution_of
 from .factors import factor_value
 from .instant import Account, Instant, change_of
+from .recipes import status_under
 from .system import System
 
 Variables = Float[Array, " states"]
@@ -34,16 +35,17 @@ class Scope:
     ) -> None:
         self.system, self.t = system, jnp.asarray(t, dtype=float)
         self.population, self.variables = population, variables
-        self._known, self._faults = dict(known or {}), dict[Node, Array]()
+        self._known, self._faults = system.drivers.at(self.t) | (known or {}), dict[Node, Array]()
         self._terms, self._changes = dict[int, AbstractTerm](), dict[int, Change]()
 
     def value(self, node: Node) -> Array:
         return evaluate(node, self._leaf, self._known)
 
-    def finite(self, node: Node, otherwise: float = 0.0) -> Array:
+    def finite(self, node: Node, otherwise: float = 0.0, matters: ArrayLike = True) -> Array:
         value = self.value(node)
-        self._faults[node] = ~jnp.isfinite(value)
-        return jnp.where(self._faults[node], otherwise, value)
+        is_finite = jnp.isfinite(value)
+        self._faults[node] = self._faults.get(node, False) | (~is_finite & matters)
+        return jnp.where(is_finite, value, otherwise)
 
     @property
     def faults(self) -> Float[Array, ""]:
@@ -57,7 +59,9 @@ class Scope:
     def term(self, index: int) -> AbstractTerm:
         if index not in self._terms:
             recipe = self.system.recipes[index]
-            self._terms[index] = recipe.term(self.t, lambda node: self.finite(node, 1.0))
+            factor = self.factor(index) if recipe.inputs else None
+            is_on = True if factor is None else factor != 0
+            self._terms[index] = recipe.term(self.t, lambda node: self.finite(node, 1.0, is_on))
         return self._terms[index]
 
     @property
@@ -72,7 +76,8 @@ class Scope:
     def status(self) -> Code:
         """Of the terms that change."""
         changing = (i for i, recipe in enumerate(self.system.recipes) if recipe.inputs)
-        return worst(*(jnp.asarray(self.term(i).status) for i in changing)) * (self.faults == 0)
+        statuses = [status_under(self.term(i), self.factor(i)) for i in changing]
+        return worst(*statuses) * (self.faults == 0)
 
     def rates(self, lean: Number = 0.0) -> tuple[Population, Account]:
         """Those of the instant, sharing their work with any `volume_rate`."""
@@ -118,8 +123,6 @@ class Scope:
             owners = enumerate(self.system.plan.owners)
             named = [i for i, owner in owners if owner in name]  # type: ignore[operator]
             return jnp.asarray(sum(self._change(i).added for i in named), dtype=float)
-        if name == "t":
-            return self.t
         if name in drivers.states:
             return self.variables[drivers.states.index(name)]
         sees_population = "population" in drivers.causes(node)

@@ -1,8 +1,9 @@
 """A whole model on a grid: the right-hand side that is integrated."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core.parameters import check_shapes, in_range
@@ -21,7 +22,7 @@ from .base import AbstractScheme, cells_of
 from .drivers import Drivers
 from .factors import traced_model
 from .plan import Plan, planned
-from .recipes import Element, Recipe
+from .recipes import Element, Recipe, status_under
 
 
 class System(eqx.Module):
@@ -47,13 +48,13 @@ def discretised(
     check_shapes(model)
     cells, written = for_a_loop(cells_of(scheme, grid)), WrittenOut(model, len(grid.axes))
     mechanisms = traced_model(written.mechanisms, grid, scheme)  # with functions of their making
-    drivers = Drivers(written.given, tuple(written.states))
+    drivers = Drivers(written.given, tuple(written.states)).with_timers([*written.in_use, *watched])
     elements = [
         Element.of(mechanism, written.formulas[i], str(i), drivers, cells)
         for i, mechanism in enumerate(mechanisms)
     ]
     added = {name: value for element in elements for name, value in element.given.items()}
-    drivers = Drivers(drivers.given | added, drivers.states)
+    drivers = dataclasses.replace(drivers, given=drivers.given | added)
     _warn_of_sharp_cuts(written.in_use, drivers, model)
     recipes = [
         element.recipe(drivers, cells, scheme, dissolves=owner in written.balanced)
@@ -61,8 +62,16 @@ def discretised(
     ]
     settles_locally = is_built_in(scheme) and at_pivots(cells) and len(grid.axes) == 1
     plan = planned(written, elements, recipes, drivers, settles_locally, own_code, watched)
+
+    def constant_status(element: Element, recipe: Recipe) -> Code:
+        if not isinstance(recipe.made, AbstractTerm):
+            return worst()
+        is_constant = element.factor is not None and not drivers.causes(element.factor)
+        factor = drivers.values({})(element.factor) if is_constant else None  # type: ignore[arg-type]
+        return status_under(recipe.made, factor)
+
     status = worst(
-        *(jnp.asarray(r.made.status) for r in recipes if isinstance(r.made, AbstractTerm)),
+        *map(constant_status, elements, recipes),
         *(unless(is_ordered(axis), Status.BAD_GRID) for axis in grid.axes),
         unless(in_range((model, mechanisms)), Status.BAD_PARAMETER),
     )
@@ -70,14 +79,14 @@ def discretised(
 
 
 def _warn_of_sharp_cuts(nodes: list[Node], drivers: Drivers, model: Model) -> None:
-    for cut in (cut for node in nodes for cut in sharp_cuts(node)):
+    for cut in (cut for node in nodes for cut in sharp_cuts(node) if cut not in drivers.timed):
         names = {leaf.value for leaf in cut.leaves}
         moving = [value for name, value in drivers.given.items() if name in names]
         is_driven = drivers.causes(cut) - {"steps", "time"}  # then every parameter moves it
         message = (
             "A formula has a comparison that moves with what you differentiate by. If the formula "
-            "jumps there, the slope leaves that jump out. Write a kink with max or min, a jump in "
-            "time with Steps, and make any other smooth, as in (1 + tanh((S - 1) / 0.01)) / 2."
+            "jumps there, the slope leaves that jump out. Write a kink with max or min, and "
+            "make a jump smooth, as in (1 + tanh((S - 1) / 0.01)) / 2."
         )
         numbers = filter(is_numeric, jax.tree.leaves(model if is_driven else moving))
         warn_if_differentiated(list(numbers), message=message)

@@ -17,13 +17,11 @@ from .._core.parameters import check_shapes, in_range
 from .._core.staging import Staged
 from .._core.status import Code, Status, unless, worst
 from .._core.types import Function, Number
-from .._formulas.formula import Formula
-from .._formulas.nodes import Node, named
-from .._model.circuit import Circuit, carried_by, flow_formulas, flows_of, wiring_of
+from .._formulas.nodes import Node
+from .._model.circuit import Circuit, carried_by, flows_of, wiring_of
 from .._model.geometry import geometry_of
-from .._model.mechanisms import Factor
+from .._model.model import formulas_of_flows
 from .._model.unit_operations import Classifier, Feed, Shares, Unit, is_rest, ports_of
-from .._model.variables import State
 from .._model.wiring import Wiring
 from .._numerics.polynomials import gram
 from .._numerics.quadrature import elementwise
@@ -97,14 +95,10 @@ class Transport(eqx.Module):
     inputs: tuple[Node, ...] = eqx.field(static=True)
 
     def __init__(self, circuit: Circuit, cells: Cells) -> None:
-        variables, formulas, flows = circuit.variables, flow_formulas(circuit), flows_of(circuit)
+        (given, formulas), flows = formulas_of_flows(circuit), flows_of(circuit)
         check_shapes(flows)
-        given: dict[str, Factor] = {
-            name: value
-            for name, value in variables.items()
-            if not isinstance(value, State | Formula)
-        }
-        self.drivers = drivers = Drivers(given, tuple(carried_by(circuit)))
+        drivers = Drivers(given, tuple(carried_by(circuit)))
+        self.drivers = drivers = drivers.with_timers(node for _, node in formulas)
         for site, node in formulas:
             causes = drivers.causes(node)
             if causes - {"time", "steps"}:
@@ -125,10 +119,8 @@ class Transport(eqx.Module):
     def __call__(self, t: ArrayLike) -> Routing:
         if isinstance(self.made, Routing):
             return self.made
-        now = jnp.asarray(t, dtype=float)
-        return self.made(
-            jnp.stack(list(map(self.drivers.values({named("t"): now}, now), self.inputs)))
-        )
+        value_of = self.drivers.values({}, jnp.asarray(t, dtype=float))
+        return self.made(jnp.stack(list(map(value_of, self.inputs))))
 
 
 def _routing(circuit: Circuit, units: dict[str, Unit], cells: Cells) -> Routing:

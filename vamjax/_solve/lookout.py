@@ -22,7 +22,6 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from .._formulas.nodes import Node
-from .._schemes.drivers import Drivers
 from .._schemes.plan import Signal
 from .._schemes.scope import Scope
 from .._schemes.system import System
@@ -101,6 +100,9 @@ class Lookout(eqx.Module):
             is_rough = miss > 10 * rtol * jnp.max(jnp.abs(values))
             about = signal, miss, self.equation.peaks[i], t0, t1, y0, allowed
             missed |= lax.cond(is_rough, functools.partial(self._matters, *about), lambda: False)
+        for gap in system.plan.gaps:
+            is_long = step > rtol * self.schedule.span
+            missed |= is_long & _may_close(sampled(gap, _numbers(system))[:_SAMPLES])
         return missed
 
     def _shortest(self, signal: Signal) -> Array:
@@ -128,6 +130,12 @@ class Lookout(eqx.Module):
         return matters
 
 
+def _may_close(gap: Array) -> Bool[Array, ""]:
+    """Whether it could pass 0 and come back between two samples, as judged by how it bends."""
+    bends = jnp.pad(jnp.abs(jnp.diff(gap, 2)), 1, "edge")
+    return (jnp.abs(jnp.sign(gap).sum()) == len(gap)) & jnp.any(jnp.abs(gap) < bends)
+
+
 def _numbers(system: System) -> PyTree:
     """Those that signals are made of, other than tables."""
 
@@ -140,7 +148,7 @@ def _numbers(system: System) -> PyTree:
 
 
 def _value(system: System, node: Node, numbers: PyTree, t: Time, state: FullState) -> Array:
-    drivers = Drivers(eqx.combine(numbers, system.drivers.given), system.drivers.states)
+    drivers = dataclasses.replace(system.drivers, given=eqx.combine(numbers, system.drivers.given))
     system = dataclasses.replace(system, drivers=drivers)
     return Scope(system, t, state.population, state.variables).finite(node)
 

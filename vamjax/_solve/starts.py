@@ -10,6 +10,7 @@ from .._model.circuit import Circuit, zones_of
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
+from .._population.measurement import Measurement
 from .circuit_solution import CircuitSolution, layout_in
 from .tanks import OwnStarts
 
@@ -23,6 +24,11 @@ def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, OwnSta
     by_zone = isinstance(model, Circuit) and isinstance(initial, Mapping) and initial
     own = dict(initial) if by_zone else {}  # type: ignore[arg-type]
     starts: list[object] = list(own.values()) or [initial]
+    if any(isinstance(start, Measurement) or callable(start) for start in starts):
+        raise InputError(
+            "initial must be a Distribution, which has a grid. To start from a Measurement or a "
+            "density, use solve_on(grid, model, start, times); choose_grid finds a grid."
+        )
     if not all(isinstance(start, Distribution) for start in starts):
         raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
     first: Distribution = starts[0]  # type: ignore[assignment]

@@ -51,8 +51,10 @@ def nucleation(rate: Number, size: Number | None, cells: Cells) -> Source:
     """Polynomials take nuclei at any size, and those on the lower edge as a flux through it."""
     grid = cells.grid
     asked, size = size, grid.edges[0] if size is None else size
-    status = unless((grid.edges[0] <= size) & (size <= grid.edges[-1]), Status.BAD_PARAMETER)
+    is_on_grid = (grid.edges[0] <= size) & (size <= grid.edges[-1])
+    status = unless(is_on_grid | (rate == 0), Status.BAD_PARAMETER)
     size = jnp.asarray(size, dtype=float)
+    size = jnp.where(is_on_grid, size, jnp.clip(size, grid.edges[0], grid.edges[-1]))
     if at_pivots(cells):  # beyond the outermost pivots, it is their number that counts
         require_pivots(cells)
         size = jnp.clip(size, grid.pivots[0], grid.pivots[-1])
@@ -76,5 +78,5 @@ def inflow(feed: Distribution | Function, rate: Number, cells: Cells) -> Source:
         cells, moments if at_pivots(cells) else cell_moments(fed)[: cells.degree + 1]
     )
     is_valid = rate_status(fed.counts + 1e-9 * fed.counts.max())
-    status = worst(unless(covered, Status.BAD_PARAMETER), is_valid)
+    status = worst(unless(covered | (rate == 0), Status.BAD_PARAMETER), is_valid)
     return Source(born, tallied(cells, born), missing, status=status)
