@@ -11,7 +11,7 @@ SOURCES = {
     str(path.relative_to(ROOT)): ast.parse(path.read_text("utf-8"))
     for path in (ROOT / "vamjax").rglob("*.py")
 }
-NOT_OURS = {"_replace", "_asdict", "_fields", "_getframe"}
+NOT_OURS = {"_replace", "_asdict", "_fields", "_getframe", "_exit"}
 
 
 def is_private(name):

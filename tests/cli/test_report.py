@@ -7,8 +7,10 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import time
+import warnings
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -18,7 +20,8 @@ import vamjax as vj
 from vamjax._cases.docstrings import passages
 from vamjax._cases.equations import Equations
 from vamjax._cases.markup import tag
-from vamjax._cli.terminal import logged
+from vamjax._cases.reports import files_of_a_fit
+from vamjax._cli.terminal import logged, showing_warnings
 from vamjax._core.errors import warn
 from vamjax._core.parameters import AbstractParameters, parameter
 
@@ -113,6 +116,51 @@ def test_several_cases_share_one_report_with_the_best_first(report):
     assert page.text.index("ΔQAIC") < page.text.index("better.toml") < page.text.index("worse.toml")
     assert len(page.values("src")) == 4
     assert len(set(page.values("id"))) == len(page.values("id"))
+
+
+def test_overwrite_removes_the_earlier_fits_but_not_copies_of_them(report):
+    out = report("a.toml", "b.toml").parent
+    shutil.copy(out / "a-fit.json", out / "best-fit.json")
+    assert set(files_of_a_fit(out)) == {path.name for path in out.iterdir()} - {"best-fit.json"}
+
+
+@pytest.mark.parametrize("moment", ["search", "intervals", "within a library"])
+def test_an_interrupted_fit_keeps_its_best_point_and_the_earlier_fit(
+    report, cli, monkeypatch, tmp_path, moment
+):
+    stored = vj.Fit.load(STORED / "fit-v2.json")
+    best = dataclasses.replace(stored, interrupted=moment == "search")
+
+    def intervals(*_):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            if moment == "intervals":
+                raise
+            raise ImportError from None
+
+    monkeypatch.setattr(vj, "fit", lambda **_: best)
+    monkeypatch.setattr(vj.Fit, "intervals", intervals)
+    (tmp_path / "case.toml").write_text(CASE, "utf-8")
+    (out := tmp_path / "out").mkdir()
+    (out / "fit.json").write_text("finished")
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    code, _, err = cli("fit", "case.toml", "--out", out, "--overwrite")
+    signal.signal(signal.SIGINT, usual)
+    assert code == 130 and "interrupted.json" in err
+    assert {path.name for path in out.iterdir()} == {"fit.json", "interrupted.json"}
+    assert (out / "fit.json").read_text() == "finished"
+    assert vj.Fit.load(out / "interrupted.json").estimates == stored.estimates
+
+
+def test_the_messages_of_other_libraries_stay_out_of_sight(capsys):
+    with showing_warnings([]):
+        warnings.simplefilter("always")
+        for text in ("Glyph 1 missing from font(s)", "Glyph 2 missing from font(s)", "Collapsed"):
+            warnings.warn(text, stacklevel=1)
+    assert capsys.readouterr().err.splitlines() == [
+        "warning: The plots' font lacks some characters in your names, which show as boxes there."
+    ]
 
 
 class Attrition(AbstractParameters):

@@ -1,3 +1,4 @@
+import errno
 import json
 import signal
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+import zarr
 from helpers import breaking, unit_grid
 from swept import OVER, run, start
 
@@ -92,6 +94,26 @@ def test_overwriting_replaces_a_store_but_nothing_else(store, tmp_path):
         with pytest.raises(vj.InputError, match="not the store of a sweep"):
             run(store=path, overwrite=True)
     assert notes.read_text() == "mine"
+
+
+def test_an_overwrite_that_gains_nothing_or_fills_the_disk_keeps_the_earlier(store, monkeypatch):
+    def at_once(done, total):
+        raise KeyboardInterrupt
+
+    write = zarr.Array.__setitem__
+
+    def until_full(array, *arguments):
+        if (store / "status" / "c").exists():
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(array, *arguments)
+
+    before = files(store.parent)
+    with pytest.raises(KeyboardInterrupt):
+        run(store=store, overwrite=True, progress=at_once)
+    monkeypatch.setattr(zarr.Array, "__setitem__", until_full)
+    with pytest.raises(OSError, match=f"No space.*{store.name}"):
+        run(store=store, overwrite=True)
+    assert files(store.parent) == before
 
 
 def test_a_newer_or_damaged_store_is_refused(store):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core.errors import InputError, SolveError, quietly, warn
+from .._core.memory import check_whole
 from .._core.status import Status
 from .._model.model import Model
 from .._population.distribution import Distribution
@@ -69,6 +70,7 @@ def choose_grid(
     """
     if not (isinstance(tolerance, float) and 1e-10 <= tolerance < 1):
         raise InputError(f"tolerance is a share from 1e-10 to below 1, not {tolerance!r}.")
+    check_whole("max_cells", max_cells, 8)  # two grids are compared, the first of 4 cells
     if not isinstance(scheme, AbstractScheme):
         raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
     if isinstance(density, Distribution) and len(density.grid.axes) > 1:

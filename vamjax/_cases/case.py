@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import glob
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from .._accuracy.choose import choose_grid
 from .._accuracy.regridding import Start
 from .._core import memory
-from .._core.errors import InputError
+from .._core.errors import InputError, quietly, warn
 from .._core.parameters import at_start
 from .._core.registry import classes, holds_formula
 from .._estimation.projection import grid_for
@@ -47,7 +47,13 @@ from .._schemes import catalogue  # noqa: F401  (it enters the classes that a fi
 from ..rates import Ramps, Steps
 from .logs import LOG_KEYS, logged
 from .quantities import Quantities, Section, scalars, typed
-from .variables import check_units, unit_as_written, with_units_found
+from .variables import (
+    check_temperatures,
+    check_units,
+    temperature_in,
+    unit_as_written,
+    with_units_found,
+)
 
 CASE_VERSION = 1
 _TOLERANCE = 1e-2
@@ -82,6 +88,7 @@ class Case(Quantities):
     text: str
     tables: dict[str, Any]
     chosen_grid: Grid | None = None  # for a tolerance
+    temperatures: dict[str, str] = dataclasses.field(default_factory=dict)  # variables in °C or °F
 
     @classmethod
     def load(cls, path: PathLike) -> "Case":
@@ -176,24 +183,31 @@ class Case(Quantities):
         """The model, provided that its formulas have the right units."""
         if self.si:
             check_units(model, 2 if isinstance(self.tables.get("grid"), list) else 1)
+            check_temperatures(model, self.temperatures)
         return model
 
     def variable(
         self, written: object, where: str, unit: str | None = None
     ) -> tuple[Variable, str]:
         """A variable and its unit, which must be `unit` if that is given."""
+        variable: Variable
         if isinstance(written, Mapping) and "file" in written:
             with located(where):
                 check_keys(written, ["type", "column", *LOG_KEYS], ["type", "column"])
                 kind = {"Steps": Steps, "Ramps": Ramps}[kind_of(written, ["Steps", "Ramps"])]
-                times, (values,), (found,), _ = logged(self, written, [str(written["column"])])
-                if unit not in (None, found):
+                log = logged(self, written, [str(written["column"])])
+                if unit not in (None, found := log.units[0]):
                     raise InputError(f"The column has {in_words(found)}, not {in_words(unit)}.")
-                return kind(times, values), found
-        if unit is None:
-            with located(where):
-                unit = unit_as_written(written) if self.si else ""
-        return build_variable(written, self.number, where, unit), unit
+                variable, unit = kind(log.times, log.values[0]), found
+                written = f"1 {log.written_units[0]}"
+        else:
+            if unit is None:
+                with located(where):
+                    unit = unit_as_written(written) if self.si else ""
+            variable = build_variable(written, self.number, where, unit)
+        if self.si and (point := temperature_in(written)):
+            self.temperatures[where.rpartition(".")[2]] = point
+        return variable, unit
 
     def grid(self, table: Any = None) -> HeldGrid:
         if table is None and self.chosen_grid is not None:
@@ -266,19 +280,28 @@ class Case(Quantities):
         grid = choose_grid(self.model(), self.start_on_any_grid(), times, **options, **when)
         return dataclasses.replace(self, chosen_grid=grid)
 
-    def schedule(self) -> tuple[Any, dict[str, Any]]:
-        """The times or "steady", and the keyword argument that goes with that."""
+    def schedule(self, starts: Sequence[object] = ()) -> tuple[Any, dict[str, Any]]:
+        """The times or "steady", and the keyword argument that goes with that.
+
+        `starts` are the tables that a sweep has in place of [initial].
+        """
         if self.is_steady:
             return "steady", self.held_at()
-        times, t0 = self.times()
+        times, t0 = self.times(starts or self._start_tables())
         return times, {"t0": t0}
 
-    def start_on_any_grid(self) -> Start:
+    def _starts_by_zone(self) -> dict[str, Any]:
         """In a circuit, [initial] may be a table for each zone."""
         table = self.tables.get("initial")
-        if "circuit" in self.tables and isinstance(table, dict) and table and "type" not in table:
-            return {zone: functools.partial(self.initial, own) for zone, own in table.items()}
-        return functools.partial(self.initial, None)
+        is_by_zone = "circuit" in self.tables and isinstance(table, dict) and "type" not in table
+        return table if is_by_zone else {}  # type: ignore[return-value]
+
+    def _start_tables(self) -> list[object]:
+        return list(self._starts_by_zone().values()) or [self.tables.get("initial")]
+
+    def start_on_any_grid(self) -> Start:
+        own = {z: functools.partial(self.initial, t) for z, t in self._starts_by_zone().items()}
+        return own or functools.partial(self.initial, None)
 
     def _measured_start(self, table: Section, grid: HeldGrid | None) -> Distribution:
         check_keys(table, ["type", "file", "hints", "sample", "concentration"], ["file"])
@@ -313,6 +336,7 @@ class Case(Quantities):
         """The table's `file`: a path, a pattern or a list, relative to the case file."""
         if not self.si:
             raise InputError("Measured files have units, so the case cannot be dimensionless.")
+        check_keys(table, table, ["file"])
         patterns = table["file"] if isinstance(table["file"], list) else [table["file"]]
         paths = []
         for pattern in (str(pattern).replace("\\", "/") for pattern in patterns):
@@ -324,18 +348,41 @@ class Case(Quantities):
             paths += [self.path.parent / name for name in found]
         return read(paths, **typed(table, {"hints": dict}).get("hints", {}))
 
-    def times(self) -> tuple[np.ndarray, float]:
-        """The output times and the initial time."""
+    def start_time(self, starts: Iterable[object]) -> float:
+        """That of [time], for a run that begins with any of these [initial] tables."""
         table = self.section("time")
+        written = table.get("start") if isinstance(table, dict) else None
+        if written not in (None, "measured"):
+            with located("time"):
+                return scalars(self.quantities(table, start="s"))["start"]
+        with located("initial"), quietly():  # the files are read again for the start itself
+            samples = [self.sample(own) for own in starts if named(own) == "measured"]  # type: ignore[arg-type]
+        taken = sorted({float(sample.times[0]) for sample in samples if sample.times is not None})
+        listed = " and ".join(f"{time:g} s" for time in taken)
+        if written is None and any(taken):
+            warn(
+                f"The measured start was taken at {listed}, but is placed at time 0. Say which "
+                'you mean in [time]: start = "measured" for its own time, or start = 0.'
+            )
+        if written and len(taken) != 1:
+            found = f"the samples were taken at {listed}" if taken else "there is none with a time"
+            raise InputError(
+                f'time: start = "measured" is the time of the measured start, but {found}. Give '
+                'the time, as in start = "3 min".'
+            )
+        return taken[0] if written else 0.0
+
+    def times(self, starts: Iterable[object]) -> tuple[np.ndarray, float]:
+        """The output times and the initial time."""
+        table, start = self.section("time"), self.start_time(starts)
         with located("time"):
             check_keys(
                 table,
                 ["start", "times"]
-                if "times" in table
+                if isinstance(table, dict) and "times" in table
                 else ["start", "end", "points", "times", "steady"],
             )
-            given = scalars(self.quantities(table, start="s", end="s"))
-            start = given.get("start", 0.0)
+            given = scalars(self.quantities(table, end="s"))
             if "times" in table:
                 return np.array(self.quantities(table, times="s")["times"]), start
             points = typed(table, {"points": int}).get("points", 11)

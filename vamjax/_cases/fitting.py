@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import memory
 from .._core.errors import InputError, unknown
 from .._core.parameters import Domain, leaves
 from .._core.registry import classes
@@ -30,6 +31,7 @@ _OPTIONS = {
     "max_iterations": int,
     "check_grid": bool,
 }
+_FLOATS_PER_START = 10_000  # each search keeps its residuals and their Jacobian
 _INTERVALS = ["wald", "profile", "bootstrap"]
 _ABOUT_THE_RUN = ["name", "held_out", "initial", "t0", "concentration", "conditions", "steady"]
 _ABOUT_THE_PARTICLES = ["outside", "shape", "particle_density"]
@@ -43,6 +45,10 @@ def fit_arguments(case: Case) -> dict[str, Any]:
     with located("fit"):
         check_keys(table, [*_OPTIONS, "noise", "optimiser", "intervals"])
         arguments: dict[str, Any] = typed(table, _OPTIONS)
+        starts = arguments.get("starts", 1)
+        memory.require(_FLOATS_PER_START * starts, f"{starts:,} starts", "Ask for fewer.")
+        if arguments.get("seed", 0) < 0:
+            raise InputError("seed must be a whole number of at least 0.")
         arguments |= {"model": model, "measurements": [], "held_out": []}
         if "optimiser" in table:
             with located("optimiser"):
@@ -99,8 +105,8 @@ def _experiment(case: Case, table: Section, model: Model, default_name: str) -> 
     options |= scalars(case.quantities(table, t0="s"))
     if "initial" not in table and "initial" in case.tables:  # the case's own serves as the default
         options["initial"] = _initial(case, case.tables["initial"], options["name"])
-        if "time" in case.tables and not case.is_steady:
-            options.setdefault("t0", case.times()[1])
+        if "time" in case.tables and not case.is_steady and "t0" not in options:
+            options["t0"] = case.times([case.tables["initial"]])[1]
     if is_steady and case.is_steady and case.held_at():
         options.setdefault("t0", case.held_at()["time"])
     if "initial" in table:

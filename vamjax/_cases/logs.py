@@ -29,7 +29,8 @@ def logged(case: Quantities, table: Section, columns: Sequence[str]) -> Log:
         raise InputError("The window and the exclusions leave no row. Widen the window.")
     thinned = f"every, window and exclude keep {kept.sum()} of {len(kept)} rows."
     notes = log.notes + [thinned] * (not kept.all())
-    return Log(log.times[kept], [column[kept] for column in log.values], log.units, notes)
+    values = [column[kept] for column in log.values]
+    return log._replace(times=log.times[kept], values=values, notes=notes)
 
 
 def _within(case: Quantities, times: np.ndarray, span: object) -> np.ndarray:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.errors import InputError
+from .._core.memory import check_whole
 from .._core.parameters import Domain, Free
 from .._io import units
 from .._io.describe import check_keys, located
@@ -92,6 +93,8 @@ def typed(table: Section, types: Mapping[str, type]) -> dict[str, Any]:
     for key in types.keys() & table.keys():
         if type(table[key]) is not types[key]:
             raise InputError(f"{key} must be {words[types[key]]}, not {table[key]!r}.")
+        if types[key] is int and key != "seed":
+            check_whole(key, table[key])
     return {key: table[key] for key in types if key in table}
 
 

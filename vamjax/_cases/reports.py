@@ -1,5 +1,6 @@
 """The tables and files that fitting a case leaves behind."""
 
+import csv
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,9 +14,12 @@ from .._estimation.prediction import Prediction
 from .._estimation.result import Fit, Intervals, stored
 from .._io import units
 from .._io.datasets import RESULT_VERSION
-from .._io.files import versions, write_csv
+from .._io.files import versions, write_csv, write_figure, write_netcdf
 from ..plots._fits import fit_figure, residual_figure
 from .case import Case
+
+INTERRUPTED = "interrupted.json"
+_OF_EACH_FIT = "fit.json estimates.csv predictions.csv predictions.nc fit.png residuals.png"
 
 
 def write_fit(
@@ -52,9 +56,28 @@ def write_fit(
         name: ("point", np.array(c))
         for name, c in zip(header, zip(*rows, strict=True), strict=True)
     }
-    xarray.Dataset(columns, attrs=attributes).to_netcdf(
-        folder / f"{prefix}predictions.nc", engine="h5netcdf"
-    )
+    write_netcdf(folder / f"{prefix}predictions.nc", xarray.Dataset(columns, attrs=attributes))
+
+
+def files_of_a_fit(folder: Path) -> list[str]:
+    """Those that `vamjax fit` left there, in any version. A user's copies have other names."""
+    prefixes, shared = [""] * _is_a_fit(folder / "fit.json"), ["report.html"]
+    if (table := folder / "comparison.csv").is_file():
+        rows = list(csv.reader(table.read_text("utf-8", "replace").splitlines()))
+        if rows and rows[0][:3] == ["model", "parameters", "delta_aic"]:
+            prefixes += [row[0].removeprefix("'") + "-" for row in rows[1:] if row]
+            shared.append(table.name)
+    names = {prefix + name for prefix in prefixes for name in _OF_EACH_FIT.split()}
+    found = [file.name for file in folder.glob("*") if file.name in names]
+    return found + shared * bool(prefixes)
+
+
+def interrupted_fits(folder: Path) -> list[str]:
+    return [file.name for file in folder.glob(f"*{INTERRUPTED}") if _is_a_fit(file)]
+
+
+def _is_a_fit(path: Path) -> bool:
+    return path.is_file() and b'"format": "vamjax fit"' in path.read_bytes()[:100]
 
 
 def write_pictures(folder: Path, prefix: str, case: Case, fit: Fit) -> dict[str, bytes]:
@@ -62,7 +85,7 @@ def write_pictures(folder: Path, prefix: str, case: Case, fit: Fit) -> dict[str,
     pictures = {}
     for name, draw in {"fit": fit_figure, "residuals": residual_figure}.items():
         path = folder / f"{prefix}{name}.png"
-        draw(fit.predictions, case.si).savefig(path)
+        write_figure(path, draw(fit.predictions, case.si))
         pictures[name] = path.read_bytes()
     return pictures
 

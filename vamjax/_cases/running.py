@@ -1,5 +1,6 @@
 """Run a case, and the tables and files that this leaves behind."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +15,7 @@ from .. import plots
 from .._accuracy.estimate import error_between, on_finer, relative
 from .._accuracy.runs import Runs
 from .._core.errors import InputError, SolveError, quietly, warn
-from .._io.files import write_csv
+from .._io.files import write_csv, write_figure, write_netcdf
 from .._model.model import piles_up
 from .._population.grids import ACCOUNTED
 from .._solve.circuit_solution import CircuitSolution, wiring_in
@@ -55,7 +56,7 @@ def run(case: Case, *, with_errors: bool, say: Callable[[str], object]) -> Ran:
         case = case.with_grid_chosen()
         say(f"Solving on {case.grid().cells:,} cells")  # type: ignore[union-attr]
     is_by_classes = "grid" not in case.tables and case.chosen_grid is None
-    with quietly():
+    with quietly() if is_by_classes else contextlib.nullcontext():  # the start is made again
         grid = case.initial().grid if is_by_classes else case.grid()
     runs = Runs(model, case.start_on_any_grid(), times, options | when)
     if not with_errors:
@@ -151,7 +152,7 @@ def write_result(folder: Path, case: Case, ran: Ran) -> None:
     for name, unit in units.items():
         if unit and case.si:
             dataset[name].attrs["units"] = unit
-    dataset.assign_attrs(case=case.text).to_netcdf(folder / "result.nc", engine="h5netcdf")
+    write_netcdf(folder / "result.nc", dataset.assign_attrs(case=case.text))
     is_circuit = isinstance(result, CircuitSolution)
     _write_table(folder / "counts.csv", dataset, "stream_counts" if is_circuit else "counts")
     columns = summary(result, case.si)
@@ -166,7 +167,24 @@ def write_result(folder: Path, case: Case, ran: Ran) -> None:
         figures["moments"] = plots.moments
         figures |= {"variables": plots.variables} if histories_of(result) else {}
     for name, draw in figures.items():
-        draw(result, si=case.si).savefig(folder / f"{name}.png")
+        write_figure(folder / f"{name}.png", draw(result, si=case.si))
+
+
+def files_of_a_run(folder: Path) -> list[str]:
+    """Those that `write_result` left there, going by its dataset, in any version."""
+    try:
+        with xarray.open_dataset(folder / "result.nc", engine="h5netcdf") as dataset:
+            kind, meanings = dataset.attrs["format"], [a.attrs for a in dataset.values()]
+    except (OSError, ValueError, KeyError):
+        return []
+    has_variables = any(about.get("long_name", "").startswith("variable ") for about in meanings)
+    steady = ["summary.csv", "distributions.png"]
+    own = {
+        "vamjax result": [*steady, "moments.png", *["variables.png"] * has_variables],
+        "vamjax steady state": steady,
+        "vamjax circuit result": ["streams.csv", "flowsheet.png", "streams.png"],
+    }
+    return ["result.nc", "counts.csv", *own[kind]] if kind in own else []
 
 
 def _write_table(path: Path, dataset: xarray.Dataset, name: str) -> None:

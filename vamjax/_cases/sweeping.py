@@ -14,7 +14,7 @@ from .._core.errors import InputError, unknown
 from .._core.parameters import leaves
 from .._core.status import Status
 from .._io.describe import check_keys, located
-from .._io.files import new_file, write_csv
+from .._io.files import new_folder, write_csv, write_figure
 from .._model.circuit import Circuit
 from .._model.model import states_of
 from .._population.grids import AnyGrid
@@ -30,12 +30,12 @@ _OPTIONS = {"combine": str, "samples": int, "seed": int, "chunk_size": int}
 _SPAN = ("lower", "upper", "cells", "last_pivot")
 _SIZES = ("pivot", "lower_edge", "upper_edge")
 _MOST_PLOTTED = 4
+REPORTS = "members.csv", "sweep.png"
 
 
 def sweep_arguments(case: Case) -> dict[str, Any]:
     """All the arguments of `sweep` that a case file can give."""
     model, table = case.model(), case.section("sweep")
-    times, when = case.schedule()
     units = {leaf.name: leaf.domain.unit for leaf in leaves(model)}
     with located("sweep"):
         check_keys(table, ["over", "keep", "gradient", *_OPTIONS], ["over"])
@@ -43,6 +43,9 @@ def sweep_arguments(case: Case) -> dict[str, Any]:
         arguments |= {key: _names(key, table[key]) for key in ("keep", "gradient") if key in table}
         written = dict(by_dotted_name(typed(table, {"over": dict})["over"], [*units, *STARTS]))
 
+    with located("sweep.over.initial"):
+        starts = list(_labelled(written["initial"]).values()) if "initial" in written else []
+    times, when = case.schedule(starts)
     case = case if "grid" in written else case.with_grid_chosen()
 
     def state(table: object = None) -> Any:
@@ -137,18 +140,17 @@ def write_reports(
     for name in [name for name in map(str, final) if "parameter" in final[name].dims]:
         for slope in columns.pop(name).transpose("parameter", ...):
             columns[f"d {name.removesuffix('_gradient')} / d {slope['parameter'].item()}"] = slope
-    with new_file(store.with_name("members.csv"), overwrite=True) as path:
-        flat = {
-            k: v.variable.set_dims(final["status"].sizes).values.ravel() for k, v in columns.items()
-        }
-        flat["status"] = (Status(code).name for code in flat["status"])
-        write_csv(
-            path, [heading(k, v) for k, v in columns.items()], zip(*flat.values(), strict=True)
-        )
+    flat = {
+        k: v.variable.set_dims(final["status"].sizes).values.ravel() for k, v in columns.items()
+    }
+    flat["status"] = (Status(code).name for code in flat["status"])
     shown = [name for name in _kept(arguments) if name in final]
     sizes = [name for name in shown if name not in ("underflow", "overflow", "added")]
-    with new_file(store.with_name("sweep.png"), overwrite=True) as path:
-        plots.sweep(final, *(sizes[:_MOST_PLOTTED] or shown or ["steps"])).savefig(path)
+    with new_folder(store.parent, overwrite=True) as folder:
+        table, picture = (folder / name for name in REPORTS)
+        header = [heading(k, v) for k, v in columns.items()]
+        write_csv(table, header, zip(*flat.values(), strict=True))
+        write_figure(picture, plots.sweep(final, *(sizes[:_MOST_PLOTTED] or shown or ["steps"])))
     return final[shown]
 
 

@@ -1,11 +1,16 @@
 """The [variables] section of a case file, and the units of its formulas."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 
-from .._core.errors import InputError
+import jax
+
+from .._core.errors import InputError, warn
+from .._core.registry import is_formula
 from .._formulas.dimensions import in_words, unit_in
 from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
+from .._formulas.temperatures import names_as_differences
 from .._io import units as si
 from .._io.describe import located
 from .._model.circuit import Circuit, flows_of, in_order, zone_models, zones_of
@@ -16,17 +21,37 @@ from .._model.unit_operations import Zone, with_variables
 from .._model.variables import SIZE_NAMES, State, Variable
 from .quantities import free_unit
 
+_NAMES_A_DIFFERENCE = re.compile(r"d_?T(?![a-z])|(?i:delta|Δ|.*(?:under|sub|super)_?(?:cool|heat))")
+
 
 def unit_as_written(written: object) -> str:
     """The SI unit of a variable: that of the first of its values that has one."""
+    return next(filter(None, (si.in_base_units(text)[1] for text in _quantities(written))), "")
+
+
+def _quantities(written: object) -> Iterator[str]:
     if isinstance(written, str):
         unit = free_unit(written)
-        return si.in_base_units(written if unit is None else f"1 {unit}")[1]
+        yield written if unit is None else f"1 {unit}"
     if isinstance(written, Mapping):
         written = [written.get(key) for key in ("start", "lower", "upper", "initial", "values")]
-    return (
-        next(filter(None, map(unit_as_written, written)), "") if isinstance(written, list) else ""
-    )
+    for item in written if isinstance(written, list) else ():
+        yield from _quantities(item)
+
+
+def temperature_in(written: object) -> str | None:
+    """The first of a variable's values that is in °C or °F."""
+    return next(filter(si.has_offset, _quantities(written)), None)
+
+
+def check_temperatures(model: Model, points: Mapping[str, str]) -> None:
+    """Warn of those variables in °C or °F that are named or used as differences are."""
+    suspects = set(filter(_NAMES_A_DIFFERENCE.match, points))
+    for formula in filter(is_formula, jax.tree.leaves(model, is_leaf=is_formula) if points else ()):
+        found = names_as_differences(parse(formula.text), lambda node: node.value in points)
+        suspects |= {str(leaf.value) for leaf in found}
+    for name in sorted(suspects):
+        warn(f"variables.{name}: {si.doubt_about_temperature(points[name])}")
 
 
 class Units:

@@ -1,16 +1,20 @@
 """The command line. Each command imports what it needs only when it runs."""
 
 import argparse
+import contextlib
+import errno
 import gc
 import io
+import logging
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from .._core.errors import InputError, SolveError, VamjaxWarning
+from .._core.errors import InputError, SolveError
 from . import example, fit, inspect, run, sweep, verify
+from .interrupts import heeding_ctrl_c
+from .terminal import showing_warnings
 
 _COMMANDS = {
     "run": run,
@@ -20,6 +24,8 @@ _COMMANDS = {
     "verify": verify,
     "example": example,
 }
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+_NOWHERE = logging.NullHandler()
 
 
 def parser() -> argparse.ArgumentParser:
@@ -37,16 +43,17 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 1 if a check failed, and 2 if the input cannot be used or solved."""
+    """Exit with 0, or 1 if a check failed, 2 if the work cannot be done, and 130 after Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has µ or β
         sys.stdout.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     # Imports and tracing make millions of objects that last, which are not worth sifting often.
     gc.set_threshold(100_000, 50, 100)
+    # What XLA, JAX and Matplotlib log is for their developers.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    logging.getLogger().addHandler(_NOWHERE)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", VamjaxWarning)
-            warnings.showwarning = _show_warning
+        with heeding_ctrl_c(), showing_warnings([]):
             return _COMMANDS[options.command].main(options) or 0
     except (InputError, SolveError) as error:
         return _fail(str(error), 2)
@@ -54,13 +61,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        return _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", 2)
-    except KeyboardInterrupt:
-        return _fail("Interrupted.", 130)
-
-
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+        remedy = " Make room, or write elsewhere." * (error.errno in _NO_ROOM)
+        cause = error.strerror or error
+        return _fail(f"Cannot use {error.filename or 'a file'}: {cause}.{remedy}", 2)
+    except (MemoryError, RuntimeError) as error:
+        if not (isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)):
+            raise
+        return _fail("The memory ran out. Use fewer cells, times or members at once.", 2)
+    except KeyboardInterrupt as interruption:
+        code = _fail(f"Interrupted. {interruption}".strip(), 130)
+        if arguments is None:  # a normal exit would wait for threads that still compile
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(code)
+        return code
 
 
 def _fail(message: str, code: int) -> int:

@@ -1,12 +1,11 @@
 """Copy an example to start from; without a name, list them."""
 
 import argparse
-import shutil
 import tomllib
 from pathlib import Path
 
 from .._core.errors import unknown
-from .._io.files import new_folder
+from .._io.files import new_folder, write_bytes
 from .terminal import add_output_arguments, print_table
 
 
@@ -33,7 +32,7 @@ def main(options: argparse.Namespace) -> None:
     case, out = cases[options.name], options.out or Path(options.name)
     with new_folder(out, overwrite=options.overwrite) as staged:
         for file in [case] if case.parent == folder else case.parent.iterdir():
-            shutil.copyfile(file, staged / file.name)
+            write_bytes(staged / file.name, file.read_bytes())
     command = next(
         (c for key, c in (("data", "fit"), ("sweep", "sweep")) if key in tables[options.name]),
         "run",

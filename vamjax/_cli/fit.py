@@ -5,11 +5,13 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .terminal import add_output_arguments, noting_warnings, output_folder, print_table, working
+from .interrupts import is_interruption
+from .terminal import add_output_arguments, output_folder, print_table, showing_warnings, working
 
 if TYPE_CHECKING:
     from .._cases.case import Case
     from .._cases.fit_page import Fitted
+    from .._estimation.result import Fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +24,9 @@ def main(options: argparse.Namespace) -> None:
     from .._cases.case import Case
     from .._cases.fit_page import page
     from .._cases.fitting import fit_arguments, interval_method
+    from .._cases.reports import INTERRUPTED, files_of_a_fit, interrupted_fits
     from .._core.errors import InputError
-    from .._io.files import new_folder, write_csv
+    from .._io.files import new_folder, write_bytes, write_csv
 
     configure()
     cases = {path.stem: Case.load(path) for path in options.cases}
@@ -32,18 +35,32 @@ def main(options: argparse.Namespace) -> None:
     jobs = {}
     for name, case in cases.items():  # all are read first, so that a mistake in one shows at once
         noted: list[str] = []
-        with noting_warnings(noted):
+        with showing_warnings(noted):
             jobs[name] = case, fit_arguments(case), interval_method(case), noted
     out = output_folder(options, options.cases[0])
-    with new_folder(out, overwrite=options.overwrite) as folder:
-        several, ranking = len(jobs) > 1, None
-        fits = {name: _fit(*job, folder, f"{name}-" * several) for name, job in jobs.items()}
-        if several:
-            ranking = compare({name: one.fit for name, one in fits.items()})
-            rows = ranking.reset_index()
-            write_csv(folder / "comparison.csv", rows.columns, rows.to_numpy())
-            print_table(rows.columns, rows.to_numpy(), "Comparison, best first")
-        (folder / "report.html").write_text(page(fits, ranking), "utf-8")
+    prefixes = {name: f"{name}-" * (len(jobs) > 1) for name in jobs}
+    unfinished, found = interrupted_fits(out), dict[str, "Fit"]()
+    earlier = files_of_a_fit(out) + unfinished
+    try:
+        with new_folder(
+            out, overwrite=options.overwrite, earlier=earlier, harmless=unfinished
+        ) as folder:
+            fits = {name: _fit(*job, folder, prefixes[name], found) for name, job in jobs.items()}
+            ranking = None
+            if len(fits) > 1:
+                ranking = compare({name: one.fit for name, one in fits.items()})
+                rows = ranking.reset_index()
+                write_csv(folder / "comparison.csv", rows.columns, rows.to_numpy())
+                print_table(rows.columns, rows.to_numpy(), "Comparison, best first")
+            write_bytes(folder / "report.html", page(fits, ranking).encode())
+    except BaseException as error:
+        if not is_interruption(error):
+            raise
+        paths = {out / (prefix + INTERRUPTED): result for prefix, result in found.items()}
+        for path, result in paths.items():
+            result.save(path, overwrite=True)
+        kept = f"The best point so far is in {' and '.join(map(str, paths))}."
+        raise KeyboardInterrupt(kept * bool(paths)) from None
     print(f"Results are in {out}. Open report.html there.")
 
 
@@ -54,14 +71,18 @@ def _fit(
     noted: list[str],
     folder: Path,
     prefix: str,
+    found: dict[str, "Fit"],
 ) -> "Fitted":
+    """The fit enters `found` as soon as there is one, so that Ctrl-C cannot lose it."""
     from .. import fit
     from .._cases.fit_page import Fitted
     from .._cases.reports import readable_estimates, write_fit, write_pictures
     from ..plots._amounts import rms_in_words
 
-    with working(f"Compiling and fitting {case.path.name}") as say, noting_warnings(noted):
-        result = fit(**arguments, progress=lambda *state: say(_in_words(*state)))
+    with working(f"Compiling and fitting {case.path.name}") as say, showing_warnings(noted):
+        result = found[prefix] = fit(**arguments, progress=lambda *state: say(_in_words(*state)))
+        if result.interrupted:
+            raise KeyboardInterrupt
         say("Finding the intervals")
         method = method if result.converged else "wald"  # the others refit around a minimum
         intervals = result.intervals(method) if result.standard_errors else {}

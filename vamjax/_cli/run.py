@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from .interrupts import interruptibly
 from .terminal import add_output_arguments, output_folder, print_table, working
 
 
@@ -21,17 +22,17 @@ def main(options: argparse.Namespace) -> None:
 
     from .. import CircuitSolution, configure
     from .._cases.case import Case
-    from .._cases.running import circulating_loads, run, summary, write_result
+    from .._cases.running import circulating_loads, files_of_a_run, run, summary, write_result
     from .._core.errors import warn
     from .._io.files import new_folder
 
     configure()
     case, out = Case.load(options.case), output_folder(options, options.case)
     with (
-        new_folder(out, overwrite=options.overwrite) as folder,
+        new_folder(out, overwrite=options.overwrite, earlier=files_of_a_run(out)) as folder,
         working("Compiling and solving") as say,
     ):
-        ran = run(case, with_errors=not options.no_grid_error, say=say)
+        ran = interruptibly(lambda: run(case, with_errors=not options.no_grid_error, say=say))
         say("Writing the results")
         write_result(folder, case, ran)
     result, columns = ran.result, summary(ran.result, case.si, readable=True)

@@ -1,7 +1,9 @@
 """Solve a case file for many parameter values, initial states or grids."""
 
 import argparse
+import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,9 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from .. import configure, sweep
     from .._cases.case import Case
-    from .._cases.sweeping import sweep_arguments, write_reports
-    from .._core.errors import InputError, SolveError
+    from .._cases.sweeping import REPORTS, sweep_arguments, write_reports
+    from .._core.errors import SolveError
     from .._core.status import Status
+    from .._io.files import check_folder
     from .._sweeps.lock import writing
     from .._sweeps.outcome import status_counts
     from .._sweeps.progress import reporting
@@ -35,13 +38,11 @@ def main(options: argparse.Namespace) -> None:
     configure()
     case, out = Case.load(options.case), output_folder(options, options.case)
     arguments, store = sweep_arguments(case), out / "sweep.zarr"
-    if out.is_file():
-        raise InputError(f"{out} is a file. Give a folder for the results.")
-    if not (store.exists() or options.overwrite) and any(out.glob("[!.]*")):
-        raise InputError(f"{out} already holds files. Choose another folder, or add --overwrite.")
+    check_folder(out, overwrite=options.overwrite or store.exists())
 
     where = {"devices": options.devices, "cluster": options.cluster}
-    with writing(store) as writer:  # no other sweep comes between the results and their reports
+    # No other sweep comes between the results and their reports.
+    with _saying_how_to_go_on(store), writing(store, REPORTS) as writer:
         with reporting(True) as bar:
             dataset = sweep(
                 **arguments,
@@ -60,6 +61,15 @@ def main(options: argparse.Namespace) -> None:
         raise SolveError(f"No member could be solved. The warnings say why; {out} has the details.")
     _print_ranges(final, ok)
     print(f"Results are in {out}")
+
+
+@contextlib.contextmanager
+def _saying_how_to_go_on(store: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        advice = f"Without --overwrite, the sweep in {store} is continued."
+        raise KeyboardInterrupt(advice * store.exists()) from None
 
 
 def _announcing(bar: "Report") -> "Report":

@@ -13,6 +13,7 @@ from typing import Any
 from .._core.errors import VamjaxWarning
 
 _LONGEST_PAUSE = 30.0  # seconds between lines in a log
+_NO_GLYPH = "The plots' font lacks some characters in your names, which show as boxes there."
 
 
 def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
@@ -80,17 +81,22 @@ def logged(activity: str, first_pause: float = 2.0) -> Iterator[Callable[[str], 
 
 
 @contextlib.contextmanager
-def noting_warnings(noted: list[str]) -> Iterator[None]:
-    """Add this package's warnings to `noted`. They are shown as before."""
-    show = warnings.showwarning
+def showing_warnings(shown: list[str]) -> Iterator[None]:
+    """Print each of this package's warnings once, and add it to `shown`.
 
-    def note(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, VamjaxWarning):
-            noted.append(str(message))
-        show(message, category, *where, **more)
+    Those of other libraries speak of code that the user did not write. PYTHONWARNINGS shows them.
+    """
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        text = _NO_GLYPH if "missing from font" in str(message) else str(message)
+        is_wanted = issubclass(category, VamjaxWarning) or text is _NO_GLYPH or sys.warnoptions
+        if is_wanted and text not in shown:
+            shown.append(text)
+            print(f"warning: {text}", file=sys.stderr)
 
     with warnings.catch_warnings():
-        warnings.showwarning = note  # type: ignore[assignment]
+        warnings.simplefilter("always", VamjaxWarning)
+        warnings.showwarning = show
         yield
 
 

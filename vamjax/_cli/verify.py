@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> int:
     from .. import configure
-    from .._io.files import new_folder, write_csv
+    from .._io.files import new_folder, write_csv, write_figure
     from .._verification import paper
 
     configure()
@@ -25,7 +25,7 @@ def main(options: argparse.Namespace) -> int:
                 if isinstance(finding, paper.Claim):
                     claims.append(finding)
                 elif isinstance(finding, paper.Picture):
-                    finding.figure.savefig(folder / f"{finding.name}.png")
+                    write_figure(folder / f"{finding.name}.png", finding.figure)
                 else:
                     write_csv(folder / f"{finding.name}.csv", finding.header, finding.rows)
                     print_table(finding.header, finding.rows, finding.title)

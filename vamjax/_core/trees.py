@@ -35,6 +35,8 @@ def as_floats(values: object) -> Any:
         return jnp.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"Expected numbers, but got {values!r}.") from None
+    except OverflowError:
+        raise InputError("A number has over 300 digits, which is too large. Correct it.") from None
 
 
 def moving_and_fixed(primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:

@@ -6,14 +6,14 @@ import math
 import re
 from typing import NamedTuple
 
-from .._core.errors import InputError, unknown
+from .._core.errors import InputError, quietly, unknown, warn
 from .._io import units
 from .._population.statistic_names import Statistic, is_statistic
 from .nodes import Node, Span
+from .temperatures import COMPARISONS, possible_differences
 
 LONGEST, DEEPEST = 2000, 100
 
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 FUNCTIONS = {
     **dict.fromkeys(["exp", "log", "log10", "sqrt", "cbrt", "abs"], 1),
     **dict.fromkeys(["sin", "cos", "tanh", "erf", "erfc"], 1),
@@ -29,6 +29,7 @@ _TOKEN = re.compile(
     r"|(?P<unit>\[[^\[\]]*\])"
     r"|(?P<mark>\*\*|[<>=!]=|\S)"
 )
+_POINT = "A number takes a decimal point, not a comma."
 
 
 class _Token(NamedTuple):
@@ -46,14 +47,24 @@ def pointing_at(text: str, span: Span, message: object) -> InputError:
     return InputError(f"{message}\n    {shown}\n    {marks}")
 
 
-@functools.lru_cache(maxsize=1024)
 def parse(text: str) -> Node:
+    """The tree, with a warning for each unit or number that may have been meant otherwise."""
+    node, doubts = _parsed(text)
+    for doubt in doubts:
+        warn(doubt)
+    return node
+
+
+@functools.lru_cache(maxsize=1024)
+def _parsed(text: str) -> tuple[Node, list[str]]:
     if len(text) > LONGEST:
         raise InputError(
             f"This formula has {len(text):,} characters, and the limit is {LONGEST:,}. Move "
             "pieces of it into variables."
         )
-    return _Parser(text).whole()
+    parser = _Parser(text)
+    with quietly():
+        return parser.whole(), parser.doubts
 
 
 class _Parser:
@@ -63,6 +74,8 @@ class _Parser:
             for match in _TOKEN.finditer(text)
         ]
         self.text, self.tokens = text, [_Token("end", "", (len(text), len(text))), *found[::-1]]
+        self.doubts: list[str] = []
+        self.points: dict[int, str] = {}  # temperatures in °C or °F, by where they begin
 
     @property
     def next(self) -> _Token:
@@ -71,7 +84,14 @@ class _Parser:
     def whole(self) -> Node:
         node = self.expression(0, 0)
         self.expect("")
+        for point in possible_differences(node, lambda leaf: bool(self.point_in(leaf))):
+            if units.split(written := self.point_in(point))[0]:  # nobody adds a difference of 0
+                self.doubt(point.span, units.doubt_about_temperature(written))
         return node
+
+    def point_in(self, node: Node) -> str:
+        within = (text for at, text in self.points.items() if at in range(*node.span))
+        return next(within, "") if node.op == "number" else ""
 
     def expression(self, binding: int, depth: int) -> Node:
         """As much as binds more tightly than `binding`."""
@@ -114,6 +134,11 @@ class _Parser:
         if self.next.kind == "unit":
             written = self.tokens.pop()
             (value, unit), span = self.in_si(token.text, written), (span[0], written.span[1])
+            name = written.text[1:-1].strip()
+            for doubt in units.doubts(name):
+                self.doubt(written.span, doubt)
+            if units.has_offset(f"0 {name}"):
+                self.points[span[0]] = f"{token.text} {name}"
         if not math.isfinite(value):
             raise self.error(span, "This number is too large.")
         return Node("number", value=value, span=span, unit=unit)
@@ -145,18 +170,30 @@ class _Parser:
             raise self.error(token.span, unknown("function", name, [*FUNCTIONS, "volume_rate"]))
         self.tokens.pop()
         args = [] if self.next.text == ")" else [self.expression(0, depth + 1)]
+        commas = []
         while self.next.text == ",":
-            self.tokens.pop()
+            commas.append(self.tokens.pop().span[0])
             args.append(self.expression(0, depth + 1))
         span = start, self.expect(")")
         if name == "volume_rate":
             return self.volume_rate(args, span)
+        # In max(0,5) and where(c,1,0), with no argument to spare and no spaces, none is decimal.
+        if len(args) > FUNCTIONS[name] or any(self.text[at + 1].isspace() for at in commas):
+            for at in filter(self.decimal_comma, commas):
+                self.doubt((at, at + 1), units.doubt_about_comma(self.decimal_comma(at)))
         if name in ("min", "max") and len(args) > 2:
             return functools.reduce(lambda a, b: self.node(name, (a, b), span), args)
         if len(args) != FUNCTIONS[name]:
             wanted = ["one argument", "two or more arguments", "a condition and two values"]
-            raise self.error(span, f"{name} takes {wanted[FUNCTIONS[name] - 1]}.")
+            advice = f" {_POINT}" * any(map(self.decimal_comma, commas))
+            raise self.error(span, f"{name} takes {wanted[FUNCTIONS[name] - 1]}.{advice}")
         return self.node(name, tuple(args), span)
+
+    def decimal_comma(self, at: int) -> str:
+        """The number that the comma there could be part of, if any."""
+        whole = re.search(r"(?<![\w.])[0-9]+$", self.text[:at])
+        fraction = re.match(r",[0-9]++(?!\.)", self.text[at:])
+        return whole[0] + fraction[0] if whole and fraction else ""
 
     def volume_rate(self, args: list[Node], span: Span) -> Node:
         names = tuple(self.text[slice(*arg.span)] for arg in args)
@@ -188,8 +225,13 @@ class _Parser:
         if token.kind != "mark" or token.text == "(":
             advice = "Write * for a product, and a unit in brackets, as in 2 [mm]."
             raise self.error(token.span, f"An operator is missing before this. {advice}")
+        if self.decimal_comma(token.span[0]):
+            raise self.error(token.span, _POINT)
         operators = " ".join(_BINDING)
         raise self.error(token.span, f"{token.text!r} has no place here. Operators: {operators}")
+
+    def doubt(self, span: Span, message: str) -> None:
+        self.doubts.append(str(self.error(span, message)))
 
     def error(self, span: Span, message: object) -> InputError:
         return pointing_at(self.text, span, message)

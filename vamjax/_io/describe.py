@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core.errors import InputError, unknown
+from .._core.memory import check_whole
 from .._core.parameters import Domain, Free, domain_of
 from .._core.registry import Family, classes, family_of, name_of
 from .._core.trees import is_numeric
@@ -162,6 +163,8 @@ def _field(
         expected = OPTION_TYPES.get(field.type, str)
         if type(written) is not expected:
             raise InputError(f"Expected {expected.__name__}, not {written!r}.")
+        if expected is int:
+            check_whole("This", written)
     return written
 
 

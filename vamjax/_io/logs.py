@@ -33,6 +33,7 @@ class Log(NamedTuple):
     values: list[np.ndarray]
     units: list[str]
     notes: list[str]
+    written_units: list[str]
 
 
 def read_log(
@@ -64,7 +65,8 @@ def read_log(
     notes = [f"Only rows with {h} = {entry} are used." for h, entry in (select or {}).items()]
     notes += table.notes(time, columns, [*(select or {})])
     notes += [f"Rows with no value are passed over: {(~used).sum()}."] * (not used.all())
-    return Log(times[used], [column[used] for column in values], list(found), notes)
+    written = [table.unit(heading) for heading in columns]
+    return Log(times[used], [column[used] for column in values], list(found), notes, written)
 
 
 def _sheets(path: Path, hints: Hints, heading: str) -> list[list[list[Cell]]]:
@@ -206,10 +208,12 @@ class _Table(NamedTuple):
                 ) from None
         return np.array(times) - next(t for t in times if not math.isnan(t))
 
-    def quantities(self, heading: str) -> tuple[np.ndarray, str]:
-        i, numbers = self.index(heading), self.numbers(heading)
-        stated = [unit for name, unit in self.units.items() if self.index(name) == i]
-        units = list(stated)
+    def stated_units(self, heading: str) -> list[str]:
+        return [u for name, u in self.units.items() if self.index(name) == self.index(heading)]
+
+    def unit(self, heading: str) -> str:
+        """As it is written."""
+        i, units = self.index(heading), self.stated_units(heading)
         if in_heading := _WITH_UNIT.fullmatch(self.headings[i]):
             units.append(next(filter(None, in_heading.groups()[1:]), ""))
         if not units:
@@ -217,10 +221,13 @@ class _Table(NamedTuple):
                 f'The column {heading!r} states no unit. Give it in units, such as {{"{heading}": '
                 '"min"}, with "" for a plain number.'
             )
-        written = "" if units[0] == "-" else units[0]
+        return "" if units[0] == "-" else units[0]
+
+    def quantities(self, heading: str) -> tuple[np.ndarray, str]:
+        numbers, written = self.numbers(heading), self.unit(heading)
         with located(f"the unit of {heading!r}"):
             (zero, unit), (one, _) = (si.in_base_units(f"{n} {written}") for n in "01")
-        if "A" in unit and not stated:  # such as PV, which is no petavolt
+        if "A" in unit and not self.stated_units(heading):  # such as PV, which is no petavolt
             raise InputError(f"{written!r} after {heading!r} may not be a unit. State it in units.")
         return zero + (one - zero) * numbers, unit
 

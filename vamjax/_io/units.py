@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.sizes import sphere_volume
+from .ambiguous_units import doubts_about
 
 if TYPE_CHECKING:
     import pint
@@ -63,13 +64,28 @@ def to_si(text: str, unit: str) -> float:
     """The value of `text` in `unit`. A length given for a volume is the diameter of a sphere."""
     number, written = split(text)
     quantity = _registry().Quantity(number, _parse(written, text))
+    for doubt in doubts(written):
+        warn(doubt)
     if unit == "m^3" and quantity.check("[length]"):
-        return float(sphere_volume(quantity.m_as("m")))
+        return float(sphere_volume(np.clip(quantity.m_as("m"), -1e100, 1e100)))
     if not quantity.is_compatible_with(unit):
         wanted = f"a unit like {unit}" if unit else "no unit"
         diameter = ", or a length for the diameter of a sphere" if unit == "m^3" else ""
         raise InputError(f"{text!r} has the wrong unit: this needs {wanted}{diameter}.")
     return float(quantity.m_as(unit))
+
+
+def doubts(unit: str) -> list[str]:
+    """A warning for each name in it that has another meaning too."""
+    names = re.findall(r"[^\W\d²³]+", _with_degrees(unit))
+    found = {name: _registry().parse_unit_name(name) for name in names}
+    return doubts_about(unit, {name: ways[0][:2] for name, ways in found.items() if ways})
+
+
+def has_offset(text: str) -> bool:
+    """Whether it is a temperature in °C or °F."""
+    zero = _registry().Quantity(0, _parse(split(text)[1], text))
+    return zero.check("[temperature]") and zero.m_as("K") != 0
 
 
 def in_base_units(text: str) -> tuple[float, str]:
@@ -79,9 +95,25 @@ def in_base_units(text: str) -> tuple[float, str]:
 
 
 def as_difference(text: str) -> str:
-    """The same quantity in SI, where 1 °C is 1 K."""
-    (value, unit), (zero, _) = in_base_units(text), in_base_units(f"0 {split(text)[1]}")
-    return f"{value - zero!r} {unit}" if zero else text
+    """The same quantity, where 1 °C is 1 K."""
+    if not has_offset(text):
+        return text
+    return f"{to_si(text, 'K') - to_si(f'0 {split(text)[1]}', 'K'):.12g} K"
+
+
+def doubt_about_temperature(text: str) -> str:
+    """The warning for one in °C or °F that stands where a difference would."""
+    point = f"{to_si(text, 'K'):.12g} K"
+    return (
+        f"{text.strip()} is read as a point on the scale, {point}, but may be a difference here. "
+        f"Write it in K: {point} for that point, or {as_difference(text)} for a difference."
+    )
+
+
+def doubt_about_comma(text: str) -> str:
+    """The warning for "0,5" in a list."""
+    apart, joined = text.replace(",", ", "), text.replace(",", ".")
+    return f"{text} is read as two numbers. Write {apart} for that, or {joined} for one."
 
 
 def dimensions_of(unit: str) -> Dimensions:
@@ -112,14 +144,17 @@ def from_si(value: Any, unit: str, written: str) -> Any:
     return _registry().Quantity(value, unit).m_as(target)
 
 
+def _with_degrees(unit: str) -> str:
+    unit = unit.replace("℃", "°C").replace("℉", "°F")
+    return _DEGREES.sub(lambda found: f"deg{found[1].upper()}", unit)
+
+
 def _parse(unit: str, text: str) -> Any:
     import pint
 
     if re.match(r",\d", unit):
         raise InputError(f"{text!r} has a comma in its number. Use a decimal point.")
-    unit = _DEGREES.sub(
-        lambda found: f"deg{found[1].upper()}", unit.replace("℃", "°C").replace("℉", "°F")
-    )
+    unit = _with_degrees(unit)
     if unit in ("C", "F"):
         raise InputError(f"Write deg{unit} for a temperature in {text!r}, or coulomb or farad.")
     unit = re.sub(r"\br\b", "turn", unit)  # r/min; as an alias, r would take prefixes

@@ -1,12 +1,12 @@
 """The units of a circuit. Each says where its streams go."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
+from .._core import memory
 from .._core.errors import InputError
 from .._core.parameters import AbstractParameters, Domain, as_parameter, component, parameter
 from .._core.trees import is_concrete, is_numeric
@@ -18,6 +18,7 @@ from .mechanisms import Mechanisms, by_name
 from .process import Process, StatedUnits, checked_variables, variables_field
 from .variables import Variable
 
+_FLOATS_PER_TANK = 2000  # on the coarsest grid; a solve checks again with its own
 REST = "rest"
 SHARE = Domain("", 0, 1, is_scalar=True)
 
@@ -124,8 +125,10 @@ class Zone(AbstractParameters):
             model = model.mechanisms
         if model is not None:
             by_name(model)
-        if tanks is not None and not (isinstance(tanks, Integral) and tanks >= 1):
-            raise InputError(f"tanks must be a whole number of at least 1, not {tanks!r}.")
+        if tanks is not None:
+            memory.check_whole("tanks", tanks, 1)
+            remedy = "Use fewer. With plug_flow=True, steady_state needs none."
+            memory.require(_FLOATS_PER_TANK * int(tanks), f"{tanks:,} tanks", remedy)
         self.model, self.to = model, _shares(to, "to")
         self.residence_time, self.volume = residence_time, volume
         self.tanks, self.plug_flow = tanks and int(tanks), bool(plug_flow)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._core import memory
 from .._core.errors import InputError
 from .._core.parameters import AbstractParameters
 from .._core.types import Number
@@ -22,6 +23,8 @@ class Network(eqx.Module):
     def __init__(self, features: int, width: int, depth: int, seed: int) -> None:
         if min(width, depth) < 1:
             raise InputError("A network's width and depth must be at least 1.")
+        floats = depth * (10 * width**2 + 10**4)  # with gradients, and each layer's own objects
+        memory.require(floats, "A network of this width and depth", "Make it smaller.")
         perceptron = eqx.nn.MLP(
             features, "scalar", width, depth, jnp.tanh, key=jax.random.key(seed)
         )

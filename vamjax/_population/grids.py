@@ -16,6 +16,7 @@ from .._core.trees import as_floats, is_concrete
 from .._core.types import Numbers
 
 _FLOATS_PER_CELL = 100  # what the cheapest solve holds at its peak
+_MOST_BLOCKS = 1000  # 2 to a higher power overflows
 _FLOAT32_RANGE = 1e15  # squares, which kernels form, must stay within float32's 1e38
 
 ACCOUNTED = [(1, 0), (0, 1), (1, 1)]
@@ -73,7 +74,8 @@ class Grid(eqx.Module):
         """Split each cell into `k`, equal in volume or in log volume (but a cell from 0 evenly)."""
         if spacing not in ("linear", "log"):
             raise unknown("spacing", spacing, ["linear", "log"])
-        _check_cells(self.cells * k)
+        memory.check_whole("k", k, 1)
+        _check_cells(self.cells * int(k))
         return Grid(_refined(self.edges, int(k), spacing))
 
     def with_last_pivot(self, size: ArrayLike) -> "Grid":
@@ -107,12 +109,17 @@ class Grid(eqx.Module):
     ) -> "Grid":
         """`blocks` runs of equal cells, those of each run twice as wide as the ones before."""
         _check_span(lower, upper, cells)
+        memory.check_whole("blocks", blocks)
+        if abs(blocks) > _MOST_BLOCKS:
+            raise InputError(f"Widths double with each block, so use {_MOST_BLOCKS} at most.")
         return _from_widths(lower, upper, 2.0 ** (np.arange(cells) * blocks // cells))
 
     @classmethod
     def random(cls, lower: ArrayLike, upper: ArrayLike, *, cells: int, seed: int = 0) -> "Grid":
         """Cells whose widths are drawn uniformly from 1 to 4, then scaled to fit."""
         _check_span(lower, upper, cells)
+        if isinstance(seed, int) and seed < 0:
+            raise InputError("seed must be a whole number of at least 0.")
         return _from_widths(lower, upper, np.random.default_rng(seed).uniform(1, 4, cells))
 
     @classmethod
@@ -221,9 +228,8 @@ def _check_span(lower: Any, upper: Any, cells: int, fewest: int = 1) -> None:
 
 
 def _check_cells(cells: int, fewest: int = 1) -> None:
-    if not isinstance(cells, int | np.integer) or cells < fewest:
-        raise InputError(f"cells must be a whole number of at least {fewest}, not {cells!r}.")
-    memory.require(_FLOATS_PER_CELL * cells, f"A grid of {cells:,} cells", "Use fewer cells.")
+    memory.check_whole("cells", cells, fewest)
+    memory.require(_FLOATS_PER_CELL * int(cells), f"A grid of {cells:,} cells", "Use fewer cells.")
 
 
 def _check_edges(edges: np.ndarray) -> None:

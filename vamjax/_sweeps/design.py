@@ -110,6 +110,9 @@ def _check(over: object, valid: list[str], combine: str, samples: int | None) ->
 
 
 def _checked_values(name: str, given: object, shape: tuple[int, ...]) -> np.ndarray:
+    if isinstance(given, range):  # which costs nothing until it is written out
+        count = abs((given.stop - given.start) // given.step)
+        memory.require(8 * count, f"The values of {name}", "Sweep over fewer.")
     with located(name):
         values = np.array(as_floats(given), dtype=float)
     if values.ndim == 0 or values.shape[1:] != shape or not len(values):
@@ -130,7 +133,8 @@ def _sobol(
 ) -> dict[str, np.ndarray]:
     from scipy.stats import qmc
 
-    if not isinstance(samples, int | np.integer) or not 0 < samples <= 2**30:
+    memory.check_whole("samples", samples, 1)
+    if samples > 2**30:
         raise InputError(f"samples must be a whole number from 1 to 2³⁰, not {samples!r}.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")

@@ -6,21 +6,26 @@ which overwriting replaces, and stays there: deleting it would let two writers l
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import filelock
 
 from .._core.errors import InputError
-from .._io.files import PathLike
+from .._io.files import PathLike, replacing
 
 
 class Writer(os.PathLike[str]):
-    """The path of a store, and from `claim` until `release` the sole right to write to it."""
+    """The path of a store, and from `claim` until `release` the sole right to write to it.
 
-    def __init__(self, store: PathLike) -> None:
-        self.path = Path(store)
+    Args:
+        reports: The files beside it that describe it, and go when it is replaced.
+    """
+
+    def __init__(self, store: PathLike, reports: Iterable[str] = ()) -> None:
+        self.path, self._reports = Path(store), list(reports)
         self._lock: filelock.BaseFileLock | None = None
+        self.earlier = contextlib.ExitStack()
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -46,6 +51,11 @@ class Writer(os.PathLike[str]):
             ) from error
         self._lock = lock
 
+    def set_aside(self) -> None:
+        """Make way for a new store. The earlier one is deleted only when `writing` ends."""
+        store = self.path.resolve()
+        self.earlier.enter_context(replacing(store.parent, [store.name, *self._reports]))
+
     def release(self) -> None:
         if self._lock is not None:
             self._lock.release()
@@ -53,13 +63,20 @@ class Writer(os.PathLike[str]):
 
 
 @contextlib.contextmanager
-def writing(store: PathLike) -> Iterator[Writer]:
+def writing(store: PathLike, reports: Iterable[str] = ()) -> Iterator[Writer]:
     """A writer whose claim ends with the block. One that is passed in keeps its claim."""
     if isinstance(store, Writer):
         yield store
         return
-    writer = Writer(store)
+    writer = Writer(store, reports)
     try:
-        yield writer
+        with writer.earlier:
+            try:
+                yield writer
+            except BaseException as error:
+                # A new store with results can be continued, unless the disk has no room for it.
+                if not isinstance(error, OSError) and (writer.path / "status" / "c").exists():
+                    writer.earlier.close()
+                raise
     finally:
         writer.release()

@@ -1,7 +1,7 @@
 """Where finished chunks go: into memory, or into a Zarr store that a later run can complete."""
 
 import shutil
-import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import zarr
 
 from .._core import memory
 from .._core.errors import InputError
-from .._io.files import check_version
+from .._io.files import check_version, naming, staging
 from .chunks import extent
 from .design import Block
 from .layout import FORMAT, VERSION
@@ -54,7 +54,7 @@ class OnDisk:
         exists = path.exists() and not (path.is_dir() and not any(path.iterdir()))
         stored = _stored_fingerprint(path) if exists else fingerprint
         if overwrite or not exists:
-            _create(path, template.assign_attrs(fingerprint=fingerprint), chunk)
+            _create(writer, template.assign_attrs(fingerprint=fingerprint), chunk)
         elif differences := [part for part in fingerprint if stored.get(part) != fingerprint[part]]:
             raise InputError(
                 f"{path} holds another sweep: it differs in its {differences[0]}. Choose another "
@@ -87,16 +87,19 @@ def open_store(path: Path, names: list[str]) -> xarray.Dataset:
 def write(arrays: dict[str, Any], block: Block, results: dict[str, np.ndarray]) -> None:
     """Zarr replaces each file atomically, so writing the status last commits a chunk."""
     for name in sorted(results, key=lambda name: name == "status"):
-        arrays[name][block] = results[name].reshape(extent(block) + results[name].shape[1:])
+        array = arrays[name]
+        with naming(array.store.root) if isinstance(array, zarr.Array) else nullcontext():  # type: ignore[attr-defined]
+            array[block] = results[name].reshape(extent(block) + results[name].shape[1:])
 
 
 def annotate(writer: Writer, units: dict[str, str], **attributes: str) -> None:
     """Add units to the arrays of a store, and attributes to the whole."""
     writer.claim()
     group = zarr.open_group(writer.path, mode="r+")
-    group.attrs.update(attributes)
-    for name, unit in units.items():
-        group[name].attrs["units"] = unit
+    with naming(writer.path):
+        group.attrs.update(attributes)
+        for name, unit in units.items():
+            group[name].attrs["units"] = unit
 
 
 def _stored_fingerprint(path: Path) -> dict[str, Any]:
@@ -110,12 +113,11 @@ def _stored_fingerprint(path: Path) -> dict[str, Any]:
     return attributes["fingerprint"]
 
 
-def _create(path: Path, template: xarray.Dataset, chunk: tuple[int, ...]) -> None:
+def _create(writer: Writer, template: xarray.Dataset, chunk: tuple[int, ...]) -> None:
     """Build the empty store aside, so that an interruption leaves a whole one or none."""
-    path = path.resolve()
+    path = writer.path.resolve()
     _require_room(path.parent, template)
-    with tempfile.TemporaryDirectory(prefix=".vamjax-", dir=path.parent) as scratch:
-        staged = Path(scratch, "new")
+    with staging(writer.path, path.parent) as staged, naming(staged, always=True):
         labels = template.drop_vars(list(template))
         text = {k: v.astype(object) for k, v in labels.coords.items() if v.dtype.kind == "U"}
         labels.assign_coords(text).to_zarr(staged, zarr_format=3, consolidated=False)
@@ -134,7 +136,7 @@ def _create(path: Path, template: xarray.Dataset, chunk: tuple[int, ...]) -> Non
                 attributes=array.attrs,
             )
         if path.exists():
-            path.rename(Path(scratch, "replaced"))
+            writer.set_aside()
         staged.rename(path)
 
 

@@ -9,19 +9,22 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..._core.errors import InputError, warn
+from ..._core.errors import InputError, quietly, warn
 from ..._population.measurement import Measurement
 from ..._population.summaries import Summaries
+from .. import units
 from ..files import PathLike
 from .block import Block
 from .decode import pages
 from .hints import Hints, ask
 from .locate import Source, blocks_in
+from .meaning import stated_terms
 from .questions import Branch, Search
 from .reading import Reading, reading_of
 from .refusal import Candidate, refusal
 from .summary_values import summary_reading, timed
 from .times import Schedule, schedule_of
+from .words import is_of_chords
 
 if TYPE_CHECKING:
     import pandas
@@ -49,7 +52,11 @@ def read(paths: "Readable | Iterable[Readable]", **hints: object) -> Measurement
     given = Hints.checked(hints)
     sources = [_source(item, given) for item in _several(paths)]
     search = Search()
-    trials = list(_trials(sources, Branch(given), search))
+    for name in ("size_unit", "value_unit", "time_unit"):
+        for doubt in units.doubts(getattr(given, name) or ""):
+            warn(f"{name}: {doubt}")
+    with quietly():  # the reading that wins is made again
+        trials = list(_trials(sources, Branch(given), search))
     if not trials:
         raise search.failure()
     best = max(trial.reading.support for trial in trials)
@@ -196,6 +203,19 @@ def _overruled(trial: _Trial, sources: list[Source]) -> _Trial:
     return others[0] if is_one and len(others) == 1 else trial
 
 
+def _chords(trial: _Trial) -> list[str]:
+    warnings = [
+        f"{block.sizes.where()}: these sizes are chord lengths, but are read as diameters. Chords "
+        "are shorter (a sphere's mean chord is 0.79 of its diameter), and large particles give "
+        "more of them. Convert them first or, to take them as they are, give the hint "
+        'size_measure="diameter".'
+        for block in trial.schedule.blocks
+        if "chords" in stated_terms(block)
+        or is_of_chords(f"{block.size_heading} {block.value_heading}")
+    ]
+    return [] if trial.branch.hints.size_measure else warnings[:1]
+
+
 def _finished(trial: _Trial) -> Measurement | Summaries:
     schedule, answers = trial.schedule, trial.branch.answers
     reading = _interpreted(schedule.blocks, trial.branch.hints)
@@ -209,7 +229,7 @@ def _finished(trial: _Trial) -> Measurement | Summaries:
     if answers:
         settled = ", ".join(f"{name} {value!r}" for name, value in answers.items())
         notes.append(f"The file's own figures leave one reading: {settled}.")
-    for warning in (*schedule.warnings, *reading.warnings):
+    for warning in (*schedule.warnings, *reading.warnings, *_chords(trial)):
         warn(warning)
     diameter: Any = trial.branch.hints.diameter or schedule.blocks[0].conventions.get("diameter")
     notes += [f"Sizes are {diameter} diameters."] * bool(diameter)

@@ -10,7 +10,7 @@ from ..._core.sizes import Basis
 from ..._population.measurement import Measurement
 from ..._population.summaries import Summaries
 from ..units import to_si
-from . import checks
+from . import checks, words
 from .block import Block
 from .classes import classes_of, count_particles
 from .common import on_common_classes
@@ -60,6 +60,7 @@ def reading_of(blocks: list[Block], hints: Hints) -> Reading[Measurement]:
     measurement = _converted(dataclasses.replace(measurement, notes=notes), hints)
     warnings += [classes.warning for classes in in_si if classes.warning][:1]
     warnings += _gaps(measurement, blocks) + disagreements
+    warnings += _passed_over(blocks[0], meanings[0], hints)
     alternatives = _alternatives(blocks[0], meanings[0], hints)
     support = checks.support(comparisons)
     return Reading(measurement, warnings, support, bool(disagreements), alternatives)
@@ -83,6 +84,17 @@ def _check_alike(blocks: list[Block], meanings: list[Meaning]) -> None:
                 f"{block.where()} holds {kind}, but {blocks[0].where()} holds {kinds[0]}. "
                 "Read them separately."
             )
+
+
+def _passed_over(block: Block, meaning: Meaning, hints: Hints) -> list[str]:
+    unit = words.unknown_amount(block.value_heading)
+    if not unit or hints.value_unit or not meaning.value_unit.startswith("1/"):
+        return []
+    return [
+        f"{block.where()}: {unit} in the heading is passed over, so the values are read as numbers "
+        f"of particles, in {meaning.value_unit}. Say what they are with the hints basis and "
+        'value_unit, such as "mass" and "g/L", or "number" and "1/L".'
+    ]
 
 
 def _gaps(measurement: Measurement, blocks: list[Block]) -> list[str]:

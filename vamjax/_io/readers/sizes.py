@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, quietly
 from ..._core.sizes import sphere_diameter, sphere_volume
 from ..units import to_si
 from . import sieves, words
@@ -22,7 +22,8 @@ _PASSING_RETAINED = re.compile(r"-(\d.*?) ?\+ ?(\d.*)")
 @functools.lru_cache(maxsize=256)
 def factor(written: str, unit: str) -> float:
     """How many of `unit` make one of `written`."""
-    return to_si(f"1 {written}", unit)
+    with quietly():  # `read` warns of a hint's unit, once
+        return to_si(f"1 {written}", unit)
 
 
 @functools.lru_cache(maxsize=64)

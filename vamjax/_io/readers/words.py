@@ -82,6 +82,10 @@ _CONCENTRATION = re.compile(
     r"(?:\b(?P<amount>[numk]?g|[numc]?m\^?[23]) ?)?"
     r"(?:(?:/|per) ?(?P<space>[cd]?m\^?3|cc|ml|l|lit(?:re|er))\b|\b(?P<inverse>c?m)\^?-3)"
 )
+_OTHER_AMOUNT = re.compile(
+    r"\b([km]?grs?|gms?|gra(?:m|in)s?|lbs?|oz|m?t|tons?|tonnes?|[kmun]?mol|[mun]?l|cc) ?(?:/|per\b)"
+)
+_CHORDS = re.compile(r"\b(?:chords?|cld|fbrm|particle ?track|sehnenlange\w*|cordes?|cuerdas?)\b")
 _PER_LENGTH = re.compile(rf"/ ?({LENGTH}|m)\b(?!\^|-\d)|\b({LENGTH})\^?-1")
 _GRAMS = r"[(\[](?:[mk]?g|grs?)\.?[)\]]|\bgram(?:o|me|a)?s?\b|(?:^|[ /])g$"
 _RETAINED = r"retained|ruckstand|refus|ret(?:e?[nt])?id[oa]|retenu"
@@ -135,6 +139,7 @@ _SAYS_VALUES = re.compile(
     r"(?:(?:y|data|value|result) )?units?|weight(?:ing|ed by)?|basis|result transform type"
     r"|distribution(?: bas(?:e|is)| type)?|base de distribution|(?:data|values?)(?: type)?"
 )
+_SAYS_METHOD = re.compile(r"instrument|probe|device|method|technique|measure|distribution|type")
 _TITLE_OF_VALUES = re.compile(
     r"^(?:# ?)?(?:d[nsvmw](?: ?/| ?[(\[]|$)|(?:\w+ )?concentration ?[(\[]).*"
     r"|\b(?:number|volume|mass|weight|surface|area)[- ](?:size |particle size )?"
@@ -227,6 +232,8 @@ def setting_terms(label: str, value: str) -> Terms:
         terms |= value_terms(value)
     if says_size_unit(label) and re.fullmatch(f"{LENGTH}|phi", plain(value)):
         terms["size_unit"] = spelt(plain(value))
+    if _SAYS_METHOD.search(label) and is_of_chords(value):
+        terms["chords"] = "chords"
     return terms
 
 
@@ -239,7 +246,21 @@ def title_terms(title: str) -> Terms:
         terms["size_unit"] = size_terms(sizes[0])["size_unit"]
     if re.search("sieve analysis|siebanalyse", text):
         terms["sieved"] = "yes"
+    if is_of_chords(text):
+        terms["chords"] = "chords"
     return terms
+
+
+@_by_gist
+def is_of_chords(heading: str) -> bool:
+    """Whether it speaks of chord lengths, or of a probe that measures them."""
+    return bool(_CHORDS.search(plain(heading)))
+
+
+def unknown_amount(heading: str) -> str:
+    """The unit before the slash of a concentration, if it is one that `value_terms` passes over."""
+    found = _OTHER_AMOUNT.search(plain(heading))
+    return found[1] if found else ""
 
 
 def is_numbering(heading: str) -> bool:
