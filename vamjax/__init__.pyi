@@ -22,6 +22,10 @@ from ._core.sizes import sphere_diameter as sphere_diameter
 from ._core.sizes import sphere_volume as sphere_volume
 from ._core.status import Status as Status
 from ._core.trees import stack as stack
+from ._discretise.finite_volume import FiniteVolume as FiniteVolume
+from ._discretise.schemes import VAM as VAM
+from ._discretise.schemes import FixedPivot as FixedPivot
+from ._discretise.schemes import Galerkin as Galerkin
 from ._estimation.comparison import compare as compare
 from ._estimation.experiment import Experiment as Experiment
 from ._estimation.fit import fit as fit
@@ -49,10 +53,6 @@ from ._population.grids import Grid as Grid
 from ._population.grids import ProductGrid as ProductGrid
 from ._population.measurement import Measurement as Measurement
 from ._population.summaries import Summaries as Summaries
-from ._schemes.finite_volume import FiniteVolume as FiniteVolume
-from ._schemes.fixed_pivot import FixedPivot as FixedPivot
-from ._schemes.galerkin import Galerkin as Galerkin
-from ._schemes.vam import VAM as VAM
 from ._solve.circuit_solution import CircuitSolution as CircuitSolution
 from ._solve.entry import solve as solve
 from ._solve.solution import Solution as Solution

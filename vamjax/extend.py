@@ -12,12 +12,12 @@ from ._core import registry
 from ._core.errors import InputError
 from ._core.parameters import AbstractParameters, component, parameter
 from ._core.types import Kernel, Number, Rate
+from ._discretise import catalogue as _built_ins  # noqa: F401  (so that their names are taken)
+from ._discretise.cells import Cells
+from ._discretise.change import AbstractTerm, Change
+from ._discretise.schemes import AbstractScheme
 from ._io.describe import OPTION_TYPES
 from ._model.mechanisms import AbstractMechanism
-from ._schemes import catalogue as _built_ins  # noqa: F401  (so that their names are taken)
-from ._schemes.base import AbstractScheme
-from ._terms.cells import Cells
-from ._terms.change import AbstractTerm, Change
 from .fragments import AbstractPowerSum
 from .kernels import AbstractKernel
 

@@ -11,7 +11,7 @@ import vamjax as vj
 from vamjax._compiled import compile_cache, executables
 from vamjax._compiled.compile_cache import _FOLDER, _SIZE, _SLOW_ENOUGH
 from vamjax._compiled.functions import compiled
-from vamjax._terms.cells import Cells, bounds
+from vamjax._discretise.cells import Cells, bounds
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -19,8 +19,8 @@ from vamjax._compiled.functions import compiled
 from vamjax._core import traced
 from vamjax._core.parameters import at_start
 from vamjax._core.trees import is_numeric
+from vamjax._discretise.cells import rates_at
 from vamjax._population.statistic_names import Statistic
-from vamjax._terms.cells import rates_at
 
 GRID = vj.Grid.uniform(0.0, 1.0, cells=4)
 X = np.array([1.0, 2.0])

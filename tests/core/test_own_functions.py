@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vamjax as vj
-from vamjax._schemes.factors import traced_model
-from vamjax._schemes.own_code import own_code
+from vamjax._discretise.factors import traced_model
+from vamjax._discretise.own_code import own_code
 
 GRID = vj.Grid.geometric(1e-2, 10.0, cells=8)
 START = vj.Distribution(GRID, np.eye(8)[4])

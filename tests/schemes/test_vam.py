@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vamjax as vj
-from vamjax._terms.power_cascade import _fall, fall_in_parallel
+from vamjax._discretise.terms.power_cascade import _fall, fall_in_parallel
 
 COUNTS = np.random.default_rng(1).uniform(0.1, 1, 8)
 

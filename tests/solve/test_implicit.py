@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import vamjax as vj
 from vamjax import Formula
+from vamjax._discretise.factors import traced_model
+from vamjax._discretise.schemes import tuned
+from vamjax._discretise.scope import first_scope
+from vamjax._discretise.system import discretised
 from vamjax._numerics.banded import Banded, BandedLU
-from vamjax._schemes.base import population_of, tuned
-from vamjax._schemes.factors import traced_model
-from vamjax._schemes.scope import first_scope
-from vamjax._schemes.system import discretised
 from vamjax._solve.equation import Equation
 from vamjax._solve.implicit import Implicit
 from vamjax._solve.tolerance import Tolerance
@@ -56,7 +56,7 @@ def test_the_inverse_is_that_of_the_whole_jacobian(model, scheme, reach):
     def both():
         system = discretised(model, GRID, scheme)
         assert system.plan.reach == reach
-        start = population_of(system.cells, initial)
+        start = system.cells.population_of(initial)
         variables = first_scope(system, t, start).variables
         equation = Equation(system, start, variables, t, jnp.ones(1))
         nothing = jax.tree.map(jnp.zeros_like, equation.units)

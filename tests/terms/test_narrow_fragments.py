@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import vamjax as vj
-from vamjax._terms.dense_cascade import dense_cascade
+from vamjax._discretise.terms.dense_cascade import dense_cascade
 
 Beta, LogNormal = vj.fragments.Beta, vj.fragments.LogNormal
 GRIDS = [

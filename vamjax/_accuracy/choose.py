@@ -10,16 +10,14 @@ from jaxtyping import PyTree
 from .._core.errors import InputError, SolveError, quietly, warn
 from .._core.memory import check_whole
 from .._core.status import Status
+from .._discretise.schemes import VAM, AbstractScheme, cells_of, for_any_edges
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import Grid
-from .._schemes.base import AbstractScheme, cells_of, for_any_edges
-from .._schemes.vam import VAM
 from .._solve.circuit_solution import CircuitSolution, wiring_in
 from .._solve.diagnose import report
 from .._solve.doubts import is_doubted
 from .._solve.solution import doubts_of
-from .._terms.cells import at_pivots
 from .edges import Span, ending_at_cuts
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
@@ -75,7 +73,7 @@ def choose_grid(
         raise InputError(f"scheme must be a scheme such as VAM(), not {scheme!r}.")
     if isinstance(density, Distribution) and len(density.grid.axes) > 1:
         raise InputError("choose_grid is for one property. In 2-D, try grids with grid_error.")
-    is_coarse = at_pivots(cells_of(scheme, Grid.uniform(0.0, 1.0, cells=2)))
+    is_coarse = cells_of(scheme, Grid.uniform(0.0, 1.0, cells=2)).rows == 1
     first = min(SURVEYED_CELLS // (1 if is_coarse else 4), max(max_cells // 2, 4))
     if tolerance < 1e-4:
         if options.get("rtol", 1e-6) > tolerance / 10:

@@ -9,13 +9,13 @@ from .._core.parameters import at_start
 from .._core.registry import holds_formula
 from .._core.sizes import sphere_volume
 from .._core.trees import is_numeric
+from .._discretise.drivers import Drivers
 from .._formulas.algebra import sharp_cuts
 from .._formulas.nodes import Node
 from .._formulas.roots import crossings
 from .._model.circuit import screen_cuts
 from .._model.model import Model, formulas_of_flows, states_of, vessels
 from .._model.written_out import WrittenOut
-from .._schemes.drivers import Drivers
 
 
 def sharp_sizes(model: Model) -> Iterator[float]:

@@ -9,10 +9,10 @@ from .._core.errors import InputError, SolveError
 from .._core.parameters import at_start
 from .._core.status import Status
 from .._core.trees import is_numeric
+from .._discretise.schemes import AbstractScheme, for_any_edges
 from .._model.mechanisms import Nucleation
 from .._model.model import Model, grows, mechanisms, piles_up
 from .._population.grids import Grid
-from .._schemes.base import AbstractScheme, for_any_edges
 from .._solve.circuit_solution import CircuitSolution, wiring_in
 from .._solve.diagnose import explain
 from .._solve.doubts import AT_THE_TOP

@@ -16,6 +16,7 @@ from .._core import memory
 from .._core.errors import InputError, quietly, warn
 from .._core.parameters import at_start
 from .._core.registry import classes, holds_formula
+from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
 from .._estimation.projection import grid_for
 from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
@@ -43,7 +44,6 @@ from .._population.grids import Grid, HeldGrid, ProductGrid
 from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.summaries import Summaries
-from .._schemes import catalogue  # noqa: F401  (it enters the classes that a file may name)
 from ..rates import Ramps, Steps
 from .logs import LOG_KEYS, logged
 from .quantities import Quantities, Section, scalars, typed

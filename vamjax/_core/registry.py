@@ -73,7 +73,7 @@ def name_of(thing: object) -> str | None:
 def classes(family: Family, wanted: object = None) -> dict[str, type]:
     """A family by name. If the name `wanted` is not in it, installed extensions are loaded.
 
-    Built-in classes enter as their modules load, which `_schemes.catalogue` sees to.
+    Built-in classes enter as their modules load, which `_discretise.catalogue` sees to.
     """
     if isinstance(wanted, str) and wanted not in _classes[family]:
         _load_extensions()

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.errors import InputError, SolveError, warn
+from .._discretise.schemes import VAM, AbstractScheme
 from .._model.model import Model
 from .._population.grids import Grid
 from .._population.measurement import Measurement
-from .._schemes.base import AbstractScheme
-from .._schemes.vam import VAM
 from .._solve.diagnose import explain
 from .._solve.settings import MAX_STEPS, Settings
 from ..noise import AbstractNoise

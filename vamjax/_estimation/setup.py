@@ -12,6 +12,9 @@ from .._core.parameters import Free, at_start, check_shapes, leaves
 from .._core.sizes import Diameter
 from .._core.traced import traced
 from .._core.types import Rate
+from .._discretise.factors import traced_model
+from .._discretise.own_code import own_code
+from .._discretise.schemes import tuned
 from .._model.circuit import Circuit
 from .._model.geometry import check_geometry
 from .._model.mechanisms import Inflow
@@ -24,9 +27,6 @@ from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.statistic_names import reads_as_statistic
 from .._population.summaries import Summaries
-from .._schemes.base import tuned
-from .._schemes.factors import traced_model
-from .._schemes.own_code import own_code
 from .._solve.entry import warn_of_plug_flow, warn_of_rippled_slopes
 from .._solve.settings import MAX_STEPS, Settings
 from .._steady.entry import check_can_settle

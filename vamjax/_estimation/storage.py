@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.parameters import at_start, leaves, replace
+from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
 from .._io.describe import OWN_CODE, build_model, build_variable, describe, located
 from .._io.files import PathLike, check_version, new_file, versions
 from .._io.nesting import parse_json
@@ -18,7 +19,6 @@ from .._model.circuit import Circuit
 from .._model.circuit_tables import CircuitReader, Variables, describe_circuit, described_particles
 from .._model.model import Model
 from .._model.process import Process
-from .._schemes import catalogue  # noqa: F401  (it enters the classes that a file may name)
 from .prediction import History, Prediction
 
 T = TypeVar("T")

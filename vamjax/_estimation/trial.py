@@ -15,6 +15,7 @@ from .._compiled.fusion import compiled_for_one_core
 from .._core.parameters import leaves, replace
 from .._core.sizes import Diameter
 from .._core.stacks import on_arrays
+from .._discretise.schemes import tuned
 from .._model.geometry import geometry_of
 from .._model.model import piles_up
 from .._population.distribution import Distribution
@@ -22,7 +23,6 @@ from .._population.geometry import Geometry
 from .._population.grids import Grid
 from .._population.histogram import Histogram
 from .._population.statistics import polynomial_of
-from .._schemes.base import tuned
 from .._solve.circuit_solution import CircuitSolution, sampled
 from .._solve.entry import integrated
 from .._solve.settings import Settings

@@ -2,8 +2,9 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jaxtyping import Array
@@ -14,13 +15,6 @@ from .._core.registry import built_in, family_of, holds_formula, overrides
 from .._core.types import Atoms, Function, Kernel, Number, PlaneKernel, Rate
 from .._formulas.formula import Formula
 from .._population.distribution import Distribution
-from .._terms import breakage, flow, planar  # noqa: F401  (which adds breakage in 2-D)
-from .._terms.aggregation import Merging
-from .._terms.cells import Cells, at_pivots
-from .._terms.change import AbstractTerm
-from .._terms.growth import Advection
-from .._terms.polynomial_aggregation import PolynomialMerging
-from .._terms.polynomial_growth import PolynomialAdvection
 from ..fragments import PartnerDependent
 from ..fragments._joint import AbstractJoint
 from ..kernels import Scaled
@@ -31,6 +25,15 @@ Factor = Number | Function | None
 Fragments = Kernel | PlaneKernel | Atoms
 SizeRate = Number | Rate | Kernel
 """A number, or a function of a particle's one or two properties."""
+
+
+TERMS: dict[tuple[type, type], Callable] = {}
+"""What makes a term, by the classes of mechanism and cells. `_discretise` fills this in."""
+
+
+def term_for(mechanism: type, cells: type) -> Callable[[Callable], Callable]:
+    """Enters a function `(mechanism, cells)` into `TERMS`. It serves subclasses of either too."""
+    return lambda build: TERMS.setdefault((mechanism, cells), build)
 
 
 class AbstractMechanism(AbstractParameters):
@@ -56,12 +59,10 @@ class AbstractMechanism(AbstractParameters):
         if family_of(self.factor) == "rates":
             raise InputError("A factor depends on time. Give a function of size as the rate.")
 
-    def term(self, cells: Cells) -> AbstractTerm:
-        """What it does to the particles in these cells, under a factor of 1."""
-        raise InputError(
-            f"{type(self).__name__} has no term of its own. Give it a method term(cells) or, if it "
-            "consists of other mechanisms as Collisions does, elements()."
-        )
+    def term(self, cells: Any) -> Any:
+        """What it does to the particles in these `Cells` under a factor of 1: an `AbstractTerm`."""
+        pairs = product(type(self).__mro__, type(cells).__mro__)
+        return next(TERMS[pair] for pair in pairs if pair in TERMS)(self, cells)
 
     def elements(self) -> list["AbstractMechanism"]:
         """The mechanisms that it consists of, to each of which its factor applies."""
@@ -84,9 +85,6 @@ class CollisionalBreakage(AbstractMechanism):
 
     dimensions: ClassVar[tuple[int, ...]] = (1, 2)
 
-    def term(self, cells: Cells) -> AbstractTerm:
-        return breakage.collisional(self.kernel, self.fragments, cells)
-
 
 @built_in("mechanisms")
 class Breakage(AbstractMechanism):
@@ -106,9 +104,6 @@ class Breakage(AbstractMechanism):
         if isinstance(self.fragments, PartnerDependent | AbstractJoint):
             raise InputError("First-order breakage has no partner. Use CollisionalBreakage.")
 
-    def term(self, cells: Cells) -> AbstractTerm:
-        return breakage.linear(self.rate, self.fragments, cells)
-
 
 @built_in("mechanisms")
 class Aggregation(AbstractMechanism):
@@ -120,9 +115,6 @@ class Aggregation(AbstractMechanism):
     kernel: Kernel = component("kernels", power=1)
 
     enlarges: ClassVar[bool] = True
-
-    def term(self, cells: Cells) -> AbstractTerm:
-        return (Merging if at_pivots(cells) else PolynomialMerging)(self.kernel, cells)
 
 
 @built_in("mechanisms")
@@ -181,9 +173,6 @@ class Growth(AbstractMechanism):
 
     enlarges: ClassVar[bool] = True
 
-    def term(self, cells: Cells) -> AbstractTerm:
-        return (Advection if at_pivots(cells) else PolynomialAdvection)(self.rate, cells)
-
 
 @built_in("mechanisms")
 class Nucleation(AbstractMechanism):
@@ -196,9 +185,6 @@ class Nucleation(AbstractMechanism):
 
     rate: Number = parameter("1/m^3/s", at_least=0, power=1)
     size: Number | None = parameter("m^3", at_least=0, default=None)
-
-    def term(self, cells: Cells) -> AbstractTerm:
-        return flow.nucleation(self.rate, self.size, cells)
 
 
 @built_in("mechanisms")
@@ -213,9 +199,6 @@ class Inflow(AbstractMechanism):
     feed: Distribution | Rate = component("densities", power=1)
     rate: Number = parameter("1/s", at_least=0, default=1.0, power=1)
 
-    def term(self, cells: Cells) -> AbstractTerm:
-        return flow.inflow(self.feed, self.rate, cells)
-
 
 @built_in("mechanisms")
 class Removal(AbstractMechanism):
@@ -226,9 +209,6 @@ class Removal(AbstractMechanism):
     """
 
     rate: SizeRate = parameter("1/s", at_least=0, family="rates", power=1)
-
-    def term(self, cells: Cells) -> AbstractTerm:
-        return flow.removal(self.rate, cells)
 
 
 Mechanisms = AbstractMechanism | Sequence[AbstractMechanism] | Mapping[str, AbstractMechanism]

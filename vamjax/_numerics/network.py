@@ -14,7 +14,7 @@ from .._core.parameters import AbstractParameters
 from .._core.types import Number
 
 
-class Network(eqx.Module):
+class NeuralNetwork(eqx.Module):
     """A linear map, which is a power law in log sizes, plus a perceptron. It starts at 0."""
 
     slopes: Float[Array, " features"]
@@ -54,7 +54,9 @@ class AbstractNeural(AbstractParameters):
     _features: eqx.AbstractClassVar[int]
 
     def __post_init__(self) -> None:
-        self.network = self.network or Network(self._features, self.width, self.depth, self.seed)
+        self.network = self.network or NeuralNetwork(
+            self._features, self.width, self.depth, self.seed
+        )
 
     def _multiplier(self, *features: Array) -> Array:
         network = jnp.vectorize(self.network.__call__, signature="(f)->()")

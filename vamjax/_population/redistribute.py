@@ -17,7 +17,7 @@ def redistribute(
     grid: Grid,
     counts: Float[Array, " cells"],
     offsets: Float[Array, "parts cells"],
-    lean: ArrayLike = 0.0,
+    tie_break: ArrayLike = 0.0,
     reaches: Reaches | None = None,
 ) -> Float[Array, " cells"]:
     """Counts at the pivots, from counts in the cells and their offsets from the pivots.
@@ -26,10 +26,10 @@ def redistribute(
     At either end there is no neighbour, so only the volume is kept: a ghost pivot at 0 takes up
     the difference in number.
 
-    `lean` is added to the offsets for that choice alone, to settle it where they have no sign to
-    speak of. `reaches` is `reach(grid)`, for a loop that should not divide again at every turn.
+    `tie_break` is added to the offsets for that choice alone, for where they have no clear sign.
+    `reaches` is `reach(grid)`, for a loop that should not divide again at every turn.
     """
-    rises = offsets + lean > 0
+    rises = offsets + tie_break > 0
     per_offset_up, per_offset_down = reaches or reach(grid)
     up = jnp.sum(jnp.where(rises, offsets, 0) * per_offset_up, axis=0)
     down = jnp.sum(jnp.where(rises, 0, offsets) * per_offset_down, axis=0)

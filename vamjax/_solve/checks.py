@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.status import Code, Status, unless, worst
+from .._discretise.scope import Scope
 from .._population.distribution import NEGLIGIBLE, Distribution, is_resolved, negative_share
 from .._population.grids import volumes
-from .._schemes.scope import Scope
 
 
 def start_status(first: Scope, *given: Distribution) -> Code:

@@ -17,7 +17,6 @@ from .._numerics.division import divide_or_nan
 from .._numerics.polynomials import completed
 from .._population.grids import HeldGrid
 from .._population.statistics import polynomial_of
-from .._terms.cells import totals
 from .doubts import DOUBTS
 from .equation import Equation
 from .network import Network
@@ -53,7 +52,7 @@ def volume_books(network: Network, t: Array, change: Vector, passed: Array) -> B
 
     def entries(equation: Equation, y: Vector) -> Array:
         (population, account, *_), system = equation.state(y), equation.system
-        stored = totals(system.cells, system.scheme.particles(population))
+        stored = system.cells.totals(system.scheme.particles(population))
         return jnp.stack([account.added, account.underflow + account.overflow, stored])
 
     tanks = jnp.concatenate([jnp.zeros((0, 3)), *network.each(entries, network.split(change))])

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._discretise.change import Population
+from .._discretise.scope import Scope
 from .._population.distribution import negative_share
 from .._population.grids import in_first_cells, volumes
-from .._schemes.base import Population
-from .._schemes.scope import Scope
-from .._terms.cells import places_everything, totals, volume_in_cells
 from .equation import Equation
 from .state import FullState
 
@@ -85,16 +84,16 @@ def shares(
     """
     system, cells, account = equation.system, equation.system.cells, state.account
     first, now = system.scheme.particles(start), system.scheme.particles(state.population)
-    gained = volume_in_cells(cells, now - first)
-    throughput = totals(cells, first) + account.entered
+    gained = cells.volume_in_cells(now - first)
+    throughput = cells.totals(first) + account.entered
     lost = account.underflow + account.overflow
-    imbalance = totals(cells, now - first) + lost - account.added
+    imbalance = cells.totals(now - first) + lost - account.added
 
     def of_throughput(amounts: Array) -> Array:
         return jnp.max(jnp.abs(amounts) / throughput)
 
     # Where redistribution can lack room, only what the fragments conserve counts as lost.
-    is_loss = places_everything(cells) | (account.added == 0)
+    is_loss = cells.keeps_totals | (account.added == 0)
     overflow = of_throughput(account.overflow * is_loss)
     gel, sizes = jnp.zeros(()), volumes(cells.grid)
     instant = Scope(system, t, state.population, state.variables).instant
@@ -103,7 +102,7 @@ def shares(
         at_top = gained[-1] / throughput
         gel = overflow + jnp.maximum(at_top, 0)
         overflow += jnp.where(at_top > DOUBTS["first_cell_share"].limit, at_top, 0)
-    held = jnp.ravel(totals(cells, now) + jnp.where(account.entered > 0, 0, lost))[-1]
+    held = jnp.ravel(cells.totals(now) + jnp.where(account.entered > 0, 0, lost))[-1]
     is_left = held > equation.least.sum() * jnp.max(equation.units.account.added)
     # A front rings within cells, where the counts do not show it.
     signed = (now, cells.points) if instant.has_flux else (state.population[0], sizes)  # type: ignore[attr-defined]

@@ -21,15 +21,14 @@ from .._core.status import Status
 from .._core.traced import warn_if_differentiated
 from .._core.trees import as_floats, is_concrete, is_numeric
 from .._core.types import Number, Numbers
+from .._discretise.factors import traced_model
+from .._discretise.own_code import own_code
+from .._discretise.schemes import VAM, AbstractScheme, tuned
+from .._discretise.system import discretised
 from .._model.circuit import Circuit, recycled_cuts, zones_of
 from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
-from .._schemes.base import AbstractScheme, tuned
-from .._schemes.factors import traced_model
-from .._schemes.own_code import own_code
-from .._schemes.system import discretised
-from .._schemes.vam import VAM
 from ..fragments import Feingold, FixedSize
 from . import diagnose
 from .circuit_solution import CircuitSolution

@@ -16,12 +16,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._core.types import Number
+from .._discretise.change import Population
+from .._discretise.instant import Account, FactorValues, Instant
+from .._discretise.scope import Scope, Variables
+from .._discretise.system import System
 from .._population.grids import volumes
-from .._schemes.base import Population
-from .._schemes.instant import Account, FactorValues, Instant
-from .._schemes.scope import Scope, Variables
-from .._schemes.system import System
-from .._terms.cells import totals
 from .state import FullState, Vector, flattened, structured
 
 Content = Float[Array, " *cells"]
@@ -85,7 +84,7 @@ class Equation(eqx.Module):
         self.sizes = sizes / volume
         self.units = FullState(
             population=jnp.broadcast_to(1 / self.sizes, start.shape),
-            account=Account(*[jnp.full_like(totals(system.cells, start[:1]), volume)] * 5),
+            account=Account(*[jnp.full_like(system.cells.totals(start[:1]), volume)] * 5),
             variables=jnp.where(variables == 0, 1, jnp.abs(variables)),
             faults=jnp.ones(()),
         )
@@ -149,12 +148,14 @@ class Equation(eqx.Module):
     def pace(self, t: Array, y: Vector) -> Float[Array, ""]:
         """The fastest rate at which any disturbance decays."""
         scope = self.scope(t, y)
-        paces = jnp.stack([scope.instant.paces().max(), jnp.asarray(scope.feedback(), y.dtype)])
+        paces = jnp.stack(
+            [scope.instant.decay_rates().max(), jnp.asarray(scope.feedback(), y.dtype)]
+        )
         return jnp.sum(jnp.where(jnp.isfinite(paces), paces, 0))
 
-    def __call__(self, t: Array, y: Vector, lean: Number = 0.0) -> Vector:
+    def __call__(self, t: Array, y: Vector, tie_break: Number = 0.0) -> Vector:
         scope = self.scope(t, y)
-        return self.rate_vector(scope, *scope.rates(lean))
+        return self.rate_vector(scope, *scope.rates(tie_break))
 
     def rate_vector(self, scope: Scope, population: Population, flows: Account) -> Vector:
         account = Account(*(jnp.broadcast_to(f, self.units.account.added.shape) for f in flows))

@@ -26,13 +26,12 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
 from .._core.types import Number
+from .._discretise.change import AbstractPairwise, Change
+from .._discretise.instant import Instant
+from .._discretise.scope import Scope
+from .._discretise.system import System
+from .._discretise.terms.structure import running_sums, totals_in, with_sums, with_totals
 from .._numerics.banded import Banded, BandedLU, inverse
-from .._schemes.instant import Instant
-from .._schemes.scope import Scope
-from .._schemes.system import System
-from .._terms.cells import at_pivots
-from .._terms.change import AbstractSloped, Change
-from .._terms.structure import running_sums, totals_in, with_sums, with_totals
 from .equation import Equation
 from .state import FullState, Vector, flattened, structured
 from .tolerance import Tolerance
@@ -45,7 +44,7 @@ _COLUMNS_AT_ONCE = 128  # of a Jacobian; all at once could take cells³ memory
 
 def can_step_implicitly(system: System) -> bool:
     cells = system.cells
-    entries = math.prod(cells.grid.shape) * (1 if at_pivots(cells) else cells.degree + 1)  # type: ignore[attr-defined]
+    entries = math.prod(cells.grid.shape) * cells.rows
     return system.plan.reach is not None or entries <= MOST_DENSE
 
 
@@ -54,7 +53,7 @@ class Implicit(eqx.Module):
 
     tolerance: Tolerance
 
-    def lean(self, t: Array, y: Vector) -> Number:
+    def tie_break(self, t: Array, y: Vector) -> Number:
         """Hold the scheme's choices, for one step, in cells whose content is mere error.
 
         An implicit step takes a stiff cell that has emptied through 0 and back. With a kink at 0
@@ -68,33 +67,33 @@ class Implicit(eqx.Module):
         is_error = content < 100 * atol * self.tolerance.whole(content)
         return jnp.where(is_error & (offsets != 0), jnp.copysign(jnp.inf, offsets), 0)
 
-    def inverse(self, t: Array, y: Vector, lean: Number, shift: Array) -> Linear:
+    def inverse(self, t: Array, y: Vector, tie_break: Number, shift: Array) -> Linear:
         """(I − shift J)⁻¹."""
         equation = self.tolerance.equation
         couplings, felt = jax.linearize(lambda y: _couplings(equation.scope(t, y)), y)
 
         def rates(y: Vector, couplings: Array) -> Vector:
             scope, now = _held(equation.scope(t, y), couplings)
-            return equation.rate_vector(scope, *now.rates(lean))
+            return equation.rate_vector(scope, *now.rates(tie_break))
 
         product = jax.linearize(rates, y, couplings)[1]
         now = _held(equation.scope(t, y), couplings)[1]
         return _bordered(
-            _factorised(equation, now, y, lean, shift),
+            _factorised(equation, now, y, tie_break, shift),
             lambda x, changes: structured(shift * product(x, changes), equation.units),
             felt,
             equation.units,
         )
 
 
-def jacobian(equation: Equation, t: Array, y: Vector, lean: Number) -> Float[Array, "n n"]:
+def jacobian(equation: Equation, t: Array, y: Vector, tie_break: Number) -> Float[Array, "n n"]:
     """In full, but for the rows of the account, which may be anything."""
     units, now = equation.units, equation.at(t, y)
-    if not any(isinstance(term, AbstractSloped) for term in now.terms):
-        product = jax.linearize(lambda y: equation(t, y, lean), y)[1]
+    if not any(isinstance(term, AbstractPairwise) for term in now.terms):
+        product = jax.linearize(lambda y: equation(t, y, tie_break), y)[1]
         return lax.map(product, jnp.eye(len(y)), batch_size=_COLUMNS_AT_ONCE).T
     entries = units.population.size
-    within = _dense_slopes(now, lean).T * jnp.outer(1 / units.population, units.population)
+    within = _dense_slopes(now, tie_break).T * jnp.outer(1 / units.population, units.population)
     slopes = jnp.pad(within, (0, len(y) - entries))
     states = np.arange(len(units.variables)) + len(y) - 1 - len(units.variables)
     if equation.system.plan.couplings:
@@ -102,11 +101,11 @@ def jacobian(equation: Equation, t: Array, y: Vector, lean: Number) -> Float[Arr
 
         def rates(couplings: Array) -> Vector:
             scope, held = _held(equation.scope(t, y), couplings)
-            return equation.rate_vector(scope, *held.rates(lean))
+            return equation.rate_vector(scope, *held.rates(tie_break))
 
         slopes += jax.jacfwd(rates)(couplings) @ jax.vmap(felt)(jnp.eye(len(couplings)))[0]
     if len(states):
-        slopes = slopes.at[states].set(jax.jacrev(lambda y: equation(t, y, lean)[states])(y))
+        slopes = slopes.at[states].set(jax.jacrev(lambda y: equation(t, y, tie_break)[states])(y))
     return slopes
 
 
@@ -161,7 +160,9 @@ def _bordered(
     return solve
 
 
-def _factorised(equation: Equation, now: Instant, y: Vector, lean: Number, shift: Array) -> Linear:
+def _factorised(
+    equation: Equation, now: Instant, y: Vector, tie_break: Number, shift: Array
+) -> Linear:
     """(I − shift J₀)⁻¹, for contents."""
     reach, sizes = (
         equation.system.plan.reach,
@@ -169,16 +170,16 @@ def _factorised(equation: Equation, now: Instant, y: Vector, lean: Number, shift
     )
     # An accelerator takes longer over a loop through the cells than over a small dense matrix.
     if reach and (jax.default_backend() == "cpu" or sizes.size > MOST_DENSE):
-        lu = BandedLU(_banded(now, lean, shift, reach))
+        lu = BandedLU(_banded(now, tie_break, shift, reach))
         return lambda right: sizes[0] * lu(right * equation.units.population[0])
-    slopes = _dense_slopes(now, lean) * jnp.outer(equation.units.population, sizes)
+    slopes = _dense_slopes(now, tie_break) * jnp.outer(equation.units.population, sizes)
     # LAPACK picks its pivots by size, so entries that are 1e-20 times as small must count as much.
     weights = 1 / equation.scales(y)[: sizes.size]
     factors = lu_factor((jnp.eye(sizes.size) - shift * slopes).T * weights[:, None])
     return lambda right: lu_solve(factors, right * weights)
 
 
-def _banded(now: Instant, lean: Number, shift: Array, reach: int) -> Banded:
+def _banded(now: Instant, tie_break: Number, shift: Array, reach: int) -> Banded:
     """I − shift J₀, for counts."""
     counts = now.population[0]
     sums = [one for term in now.terms for one in running_sums(term, now.particles)]
@@ -187,24 +188,26 @@ def _banded(now: Instant, lean: Number, shift: Array, reach: int) -> Banded:
     def stepped(counts: Array, values: Array) -> Array:
         held = iter(values)
         local = now._replace(terms=[with_sums(t, held) for t in now.terms], population=counts[None])
-        return counts - shift * local.rates(lean)[0][0]
+        return counts - shift * local.rates(tie_break)[0][0]
 
     return Banded.of(jax.linearize(stepped, counts, values)[1], reach, passes, leaks)
 
 
-def _dense_slopes(now: Instant, lean: Number) -> Float[Array, "entries entries"]:
+def _dense_slopes(now: Instant, tie_break: Number) -> Float[Array, "entries entries"]:
     """J₀ transposed, for counts. Some terms state their parts, and the rest is differentiated."""
     shape, entries = now.population.shape, now.population.size
     total = reduce(operator.add, now.changes())
     settle = jax.linearize(
-        lambda born, gone: now.settled(eqx.tree_at(_in_cells, total, (born, gone)), lean).ravel(),
+        lambda born, gone: now.rates_from(
+            eqx.tree_at(_in_cells, total, (born, gone)), tie_break
+        ).ravel(),
         *(jnp.asarray(part, dtype=float) for part in _in_cells(total)),
     )[1]
     slopes, others = jnp.zeros((entries, entries)), []
     for term, factor in zip(now.terms, now.factors, strict=True):
-        if isinstance(term, AbstractSloped):
+        if isinstance(term, AbstractPairwise):
             # Measured: under `vmap` XLA fuses this with a transpose, and takes ten times as long.
-            stated = lax.map(lambda row: settle(*row), _in_cells(term.slopes(now.particles)))
+            stated = lax.map(lambda row: settle(*row), _in_cells(term.jacobian(now.particles)))
             slopes += stated if factor is None else factor * stated
         else:
             others.append((term, factor))
@@ -215,7 +218,7 @@ def _dense_slopes(now: Instant, lean: Number) -> Float[Array, "entries entries"]
         terms, factors = zip(*others, strict=True)
         rest = now._replace(terms=terms, factors=factors, population=flat.reshape(shape))
         change = reduce(operator.add, rest.changes())
-        return now.settled(total + (change - lax.stop_gradient(change)), lean).ravel()
+        return now.rates_from(total + (change - lax.stop_gradient(change)), tie_break).ravel()
 
     product = jax.linearize(rates, now.population.ravel())[1]
     return slopes + lax.map(product, jnp.eye(entries), batch_size=_COLUMNS_AT_ONCE)

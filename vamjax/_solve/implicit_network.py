@@ -37,18 +37,20 @@ class ImplicitNetwork(eqx.Module):
     rtol: Number
     atol: Number
 
-    def lean(self, t: Array, y: Vector) -> list[PyTree]:
-        def lean(equation: Equation, y: Vector) -> Number:
-            return Implicit(Tolerance(equation, self.rtol, self.atol)).lean(t, y)
+    def tie_break(self, t: Array, y: Vector) -> list[PyTree]:
+        def tie_break(equation: Equation, y: Vector) -> Number:
+            return Implicit(Tolerance(equation, self.rtol, self.atol)).tie_break(t, y)
 
-        return self.network.each(lean, self.network.split(y))
+        return self.network.each(tie_break, self.network.split(y))
 
-    def inverse(self, t: Array, y: Vector, lean: list[PyTree], shift: Array) -> Linear:
+    def inverse(self, t: Array, y: Vector, tie_break: list[PyTree], shift: Array) -> Linear:
         network, is_live = self.network, live_entries(self.network)
-        own = network.each(lambda e, y, lean: jacobian(e, t, y, lean), network.split(y), lean)
+        own = network.each(
+            lambda e, y, tie_break: jacobian(e, t, y, tie_break), network.split(y), tie_break
+        )
         exchange = jax.linearize(lambda y: network.exchange(t, y, y), y)[1]
         within = live_inverse(network, y, own, exchange, shift)
-        product = jax.linearize(lambda y: network(t, y, lean), y)[1]
+        product = jax.linearize(lambda y: network(t, y, tie_break), y)[1]
 
         def solve(right: Vector) -> Vector:
             found = within(right)

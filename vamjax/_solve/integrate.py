@@ -7,13 +7,12 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.status import Code, worst
 from .._core.types import Number
+from .._discretise.scope import Scope, first_scope, states_in
+from .._discretise.system import discretised
 from .._model.circuit import Circuit, zone_models
 from .._model.model import Vessel, can_run_away, piles_up, units_of
 from .._numerics.polynomials import completed
 from .._population.distribution import Distribution
-from .._schemes.base import population_of
-from .._schemes.scope import Scope, first_scope, states_in
-from .._schemes.system import discretised
 from .checks import start_status, times_status
 from .circuit_solution import CircuitSolution, Tanks, volume_books
 from .doubts import shares_over_time
@@ -35,9 +34,7 @@ def integrate(
     """Solve, reporting every failure through the status."""
     times, t0 = times.astype(float), jnp.asarray(t0, dtype=float)
     system = discretised(model, initial.grid, settings.scheme, settings.own_code)
-    first = first_scope(
-        system, t0, population_of(system.cells, initial), states_in(initial, system)
-    )
+    first = first_scope(system, t0, system.cells.population_of(initial), states_in(initial, system))
     refused = worst(start_status(first, initial), times_status(times, t0, settings.rtol))
     ts, t0 = jnp.where(refused == 0, times, 0), jnp.where(refused == 0, t0, 0)
     equation = Equation(system, first.population, first.variables, t0, ts)

@@ -63,7 +63,9 @@ class Kinks(eqx.Module):
         if self.schedule.careful:
             of_elapsed = step / (t - self.schedule.start)
             windows = jnp.minimum(windows, 0.3 * jnp.sqrt(rtol) * step * of_elapsed / change)
-        forgets = windows * equation.at(t, y).paces() > 3  # a stiff cell passes an error on at once
+        forgets = (
+            windows * equation.at(t, y).decay_rates() > 3
+        )  # a stiff cell passes an error on at once
         return Crossings(
             before, after, (after - before) / step, jnp.where(forgets, jnp.inf, windows)
         )

@@ -21,10 +21,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
+from .._discretise.plan import Signal
+from .._discretise.scope import Scope
+from .._discretise.system import System
 from .._formulas.nodes import Node
-from .._schemes.plan import Signal
-from .._schemes.scope import Scope
-from .._schemes.system import System
 from ..rates import AbstractTable
 from .equation import Content, Equation, surveyed_times
 from .schedule import Schedule, Time

@@ -134,8 +134,8 @@ def can_be_stiff(dynamics: Dynamics) -> bool:
 
 
 def _field(t: PyTree, y: Vector, args: tuple[Dynamics, Number]) -> Vector:
-    equation, lean = args
-    return equation(t, y, lean)
+    equation, tie_break = args
+    return equation(t, y, tie_break)
 
 
 class _PerSpan(diffrax.ODETerm):

@@ -18,10 +18,11 @@ from jaxtyping import Array, Float, PyTree
 from .._core.stacks import Stack
 from .._core.status import Code, Status, unless
 from .._core.types import Number
-from .._schemes.base import AbstractScheme, Population
-from .._schemes.system import System
-from .._schemes.transport import Loads, Transport
-from .._terms.cells import Cells, totals
+from .._discretise.cells import Line
+from .._discretise.change import Population
+from .._discretise.schemes import AbstractScheme
+from .._discretise.system import System
+from .._discretise.transport import Loads, Transport
 from .equation import Equation
 from .state import FullState, Vector
 from .tanks import Layout
@@ -37,7 +38,7 @@ class Network(eqx.Module):
     groups: list[Stack[Equation]]
     transport: Transport
     scheme: AbstractScheme
-    cells: Cells
+    cells: Line
     throughput: Float[Array, ""]  # the volume that a 1 stands for along a link
     layout: Layout = eqx.field(static=True)
     carried: tuple[str, ...] = eqx.field(static=True)
@@ -89,9 +90,11 @@ class Network(eqx.Module):
         scales = self.join(self.each(Equation.scales, self.split(y)))
         return jnp.where(scales > 0, scales, 1)
 
-    def __call__(self, t: Array, y: Vector, lean: Number | list[PyTree] = 0.0) -> Vector:
-        leans = lean if isinstance(lean, list) else [lean] * len(self.groups)
-        own = self.each(lambda equation, y, lean: equation(t, y, lean), self.split(y), leans)
+    def __call__(self, t: Array, y: Vector, tie_break: Number | list[PyTree] = 0.0) -> Vector:
+        tie_breaks = tie_break if isinstance(tie_break, list) else [tie_break] * len(self.groups)
+        own = self.each(
+            lambda equation, y, tie_break: equation(t, y, tie_break), self.split(y), tie_breaks
+        )
         return self.join(own) + self.exchange(t, y, y)
 
     def exchange(self, t: Array, y: Vector, leaving: Vector) -> Vector:
@@ -129,7 +132,7 @@ class Network(eqx.Module):
         return load[: -1 - len(self.carried)].reshape(-1, self.cells.grid.cells)
 
     def volume_in(self, load: Array) -> Array:
-        return totals(self.cells, self.scheme.particles(self.population_in(load)))
+        return self.cells.totals(self.scheme.particles(self.population_in(load)))
 
     def _loads(self, y: Vector) -> Loads:
         def load(equation: Equation, y: Vector) -> Array:

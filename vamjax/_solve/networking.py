@@ -11,14 +11,15 @@ from .._core.errors import InputError
 from .._core.stacks import Stack
 from .._core.status import Code, worst
 from .._core.trees import stack, without_slopes
+from .._discretise.cells import Line
+from .._discretise.change import Population
+from .._discretise.schemes import cells_of
+from .._discretise.scope import Variables, first_scope, states_in
+from .._discretise.system import System, discretised
+from .._discretise.transport import Transport
 from .._model.circuit import Circuit, carried_by, zone_models
 from .._model.model import Vessel
 from .._population.distribution import Distribution
-from .._schemes.base import Population, cells_of, population_of
-from .._schemes.scope import Variables, first_scope, states_in
-from .._schemes.system import System, discretised
-from .._schemes.transport import Transport
-from .._terms.cells import Cells
 from .checks import start_status
 from .equation import Equation, Typical, supply
 from .network import Network, carried_in, tank_sizes
@@ -47,7 +48,7 @@ def networked(
     """With its first vector, and the status of all input. Without `times`, for a steady state."""
     grid, scheme, models = initial.grid, settings.scheme, zone_models(circuit)
     cells, carried = cells_of(scheme, grid), tuple(carried_by(circuit))
-    assert isinstance(cells, Cells)
+    assert isinstance(cells, Line)
     transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
 
     def system(model: Vessel) -> System:
@@ -55,7 +56,7 @@ def networked(
 
     by_tank = _starts_by_tank(layout, initial, own_starts, is_guess=times is None)
     distinct = {id(one): one for one in by_tank}
-    populations = {key: population_of(cells, one) for key, one in distinct.items()}
+    populations = {key: cells.population_of(one) for key, one in distinct.items()}
 
     def start(system: System, population: Population, states: Variables) -> _Start:
         first = first_scope(system, t0, population, states)

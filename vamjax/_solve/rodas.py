@@ -81,10 +81,12 @@ class _Quartic(diffrax.AbstractLocalInterpolation):
 class Guide(Protocol):
     """What the problem can tell the method."""
 
-    def lean(self, t: PyTree, y: Array) -> PyTree:
+    def tie_break(self, t: PyTree, y: Array) -> PyTree:
         """What to hold during a step from here. It takes the place of the last of `args`."""
 
-    def inverse(self, t: PyTree, y: Array, lean: PyTree, shift: Array) -> Callable[[Array], Array]:
+    def inverse(
+        self, t: PyTree, y: Array, tie_break: PyTree, shift: Array
+    ) -> Callable[[Array], Array]:
         """The map (I − shift J)⁻¹, for the Jacobian J there."""
 
 
@@ -125,7 +127,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
         # Derivatives never pass through the inverse, but through the Jacobian's products.
         t, y, shift = lax.stop_gradient((t0, y0, h * _GAMMA))
         if self.guide is not None:
-            args = (*args[:-1], self.guide.lean(t, y))
+            args = (*args[:-1], self.guide.tie_break(t, y))
         _, in_state = jax.linearize(lambda y: terms.vf(t0, y, args), y0)
         _, in_time = jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))
         if self.guide is not None:

@@ -6,7 +6,7 @@ import diffrax
 import jax
 
 from .._core.errors import InputError
-from .._schemes.base import AbstractScheme
+from .._discretise.schemes import AbstractScheme
 from .rodas import Rodas5P
 
 MAX_STEPS = 4096

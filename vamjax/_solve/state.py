@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._schemes.base import Population
-from .._schemes.instant import Account
+from .._discretise.change import Population
+from .._discretise.instant import Account
 
 Vector = Float[Array, " entries"]
 

@@ -9,17 +9,20 @@ from .._compiled.functions import compiled
 from .._core.errors import InputError
 from .._core.parameters import at_start
 from .._core.trees import is_concrete
+from .._discretise.factors import traced_model
+from .._discretise.own_code import own_code
+from .._discretise.schemes import (
+    VAM,
+    AbstractScheme,
+    Population,
+    tuned,
+)
+from .._discretise.scope import Scope
+from .._discretise.system import System, discretised
 from .._model.circuit import Circuit
 from .._model.model import Model, Vessel, states_of
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, agree
-from .._schemes.base import AbstractScheme, Population, distribution_of, population_of, tuned
-from .._schemes.factors import traced_model
-from .._schemes.own_code import own_code
-from .._schemes.scope import Scope
-from .._schemes.system import System, discretised
-from .._schemes.vam import VAM
-from .._terms.cells import Cells, at_pivots
 from . import diagnose
 
 _VAM = VAM()
@@ -47,18 +50,18 @@ class VectorField(eqx.Module):
             raise InputError(
                 "state_of takes a Distribution on the grid of the vector field. Use its rebin."
             )
-        return self._state(population_of(cells, distribution))
+        return self._state(cells.population_of(distribution))
 
     def distribution_of(self, state: ArrayLike) -> Distribution:
         """The distribution that a state stands for."""
-        return distribution_of(self._system.cells, self._population(state))
+        return self._system.cells.distribution_of(self._population(state))
 
     def _state(self, population: Population) -> Array:
-        return population[0] if at_pivots(self._system.cells) else population
+        return population[0] if self._system.cells.rows == 1 else population
 
     def _population(self, state: ArrayLike) -> Population:
         cells, state = self._system.cells, jnp.asarray(state, dtype=float)
-        rows = (cells.degree + 1,) if isinstance(cells, Cells) and not at_pivots(cells) else ()
+        rows = (cells.rows,) if cells.rows > 1 else ()
         if state.shape != rows + cells.grid.shape:
             raise InputError(
                 f"The state has the shape {rows + cells.grid.shape} here, not {state.shape}. "

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core.status import Status, unless, worst
+from .._discretise.scope import Scope
 from .._population.distribution import NEGLIGIBLE
 from .._population.grids import in_first_cells
-from .._schemes.scope import Scope
-from .._terms.cells import places_everything, volume_in_cells
 from .equation import Equation
 from .schedule import Schedule, Time
 
@@ -98,7 +97,7 @@ class Watch(eqx.Module):
             return self._feeds_on_itself(y)
         whole = equation.whole(content) + equation.least
         negative = jnp.sum(jnp.maximum(-equation.content(y), 0) / whole)
-        if places_everything(equation.system.cells):
+        if equation.system.cells.keeps_totals:
             underflow, overflow, _, entered, _ = equation.unitless(y).account
             negative -= (jnp.minimum(underflow, 0) + jnp.minimum(overflow, 0)) / (1 + entered)
         return negative > 100 * self.schedule.rtol + 2 * NEGLIGIBLE
@@ -120,5 +119,5 @@ class Watch(eqx.Module):
 
     def _first_and_total(self, y: Array) -> tuple[Array, Array]:
         system, population = self.equation.system, self.equation.state(y).population
-        held = volume_in_cells(system.cells, system.scheme.particles(population))
+        held = system.cells.volume_in_cells(system.scheme.particles(population))
         return in_first_cells(held), held.sum()

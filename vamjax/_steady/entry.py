@@ -9,12 +9,11 @@ from .._core.errors import InputError
 from .._core.status import Status
 from .._core.trees import as_floats
 from .._core.types import Number
+from .._discretise.schemes import VAM, AbstractScheme
 from .._model.circuit import Circuit, zones_of
 from .._model.model import Model, Vessel
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
-from .._schemes.base import AbstractScheme
-from .._schemes.vam import VAM
 from .._solve import diagnose
 from .._solve.circuit_solution import CircuitSolution
 from .._solve.entry import again_if_stiff, prepared

@@ -25,7 +25,6 @@ from .._solve.network import Network, carried_in
 from .._solve.settings import MAX_STEPS, Settings
 from .._solve.state import FullState, Vector, flattened
 from .._solve.tolerance import Tolerance
-from .._terms.cells import totals
 
 
 class Rates(NamedTuple):
@@ -87,13 +86,13 @@ def _sizes(equation: Equation, y: Vector) -> Vector:
 def _turnover(equation: Equation, t: Array, y: Vector) -> Array:
     scope, weights = equation.scope(t, y), jnp.abs(equation.content(y)) / _whole(equation, y)
     weights = jnp.where(weights.any(), weights, 1)
-    rate = jnp.sum(weights * scope.instant.paces()) / weights.sum() + scope.feedback()
+    rate = jnp.sum(weights * scope.instant.decay_rates()) / weights.sum() + scope.feedback()
     return jnp.where(jnp.isfinite(rate), rate, 0)
 
 
 def _volume(equation: Equation, y: Vector) -> Array:
     system = equation.system
-    return totals(system.cells, system.scheme.particles(equation.state(y).population))
+    return system.cells.totals(system.scheme.particles(equation.state(y).population))
 
 
 def _own_rates(equation: Equation, t: Array, y: Vector) -> Rates:

@@ -11,14 +11,13 @@ from .._core.errors import InputError
 from .._core.registry import is_built_in
 from .._core.status import Code, Status, unless
 from .._core.types import Number
+from .._discretise.instant import Account
+from .._discretise.scope import first_scope, states_in
+from .._discretise.system import System, discretised
 from .._model.circuit import Circuit, zone_models
 from .._model.mechanisms import Breakage, Growth, Inflow, Nucleation, Removal
 from .._model.model import Model, Vessel, is_closed, mechanisms, piles_up, units_of
 from .._population.distribution import Distribution
-from .._schemes.base import distribution_of, population_of
-from .._schemes.instant import Account
-from .._schemes.scope import first_scope, states_in
-from .._schemes.system import System, discretised
 from .._solve.checks import start_status
 from .._solve.circuit_solution import CircuitSolution, Tanks, volume_books
 from .._solve.doubts import AT_THE_TOP, shares
@@ -29,7 +28,6 @@ from .._solve.settings import Settings
 from .._solve.solution import doubts_of
 from .._solve.state import Vector
 from .._solve.tanks import OwnStarts
-from .._terms.cells import totals
 from .problems import InCircuit, InOneSpace
 from .search import Found, Traits, find
 from .state import SteadyState
@@ -48,7 +46,7 @@ def settle(
             "cells, or moments of cells. Use fewer."
         )
     t = _checked_time(time, [system])
-    first = first_scope(system, t, population_of(system.cells, initial), states_in(initial, system))
+    first = first_scope(system, t, system.cells.population_of(initial), states_in(initial, system))
     equation = Equation(system, first.population, first.variables, t, t + jnp.ones(1))
     problem, y0 = InOneSpace(t, equation), equation.first(first.population, first.variables)
     found = find(problem, y0, start_status(first, initial), _traits(model, [system]), settings)
@@ -129,14 +127,14 @@ def _state(
 
     # Doubts are those of a run from empty, which has passed as much as the space holds. A closed
     # one loses what it does in the time that it takes to settle.
-    held = totals(system.cells, system.scheme.particles(state.population))
+    held = system.cells.totals(system.scheme.particles(state.population))
     passes = (account.entered > 0) & (not is_closed(whole))
     duration = jnp.where(passes, held / account.entered, found.relaxation)
     underflow, overflow, _, _, misplaced = (duration * flow for flow in account)
     run = Account(underflow, overflow, held + underflow + overflow, held, misplaced)
     given = lax.stop_gradient((equation, 0 * state.population, t, state._replace(account=run)))
     return SteadyState(
-        distribution_of(system.cells, state.population),
+        system.cells.distribution_of(state.population),
         underflow=account.underflow,
         overflow=account.overflow,
         added=account.added,

@@ -15,10 +15,9 @@ from .._core.errors import InputError, unknown
 from .._core.parameters import at_start
 from .._core.status import Status
 from .._core.types import Numbers
+from .._discretise.schemes import VAM, tuned
 from .._io.files import PathLike
 from .._model.model import Model, mechanisms
-from .._schemes.base import tuned
-from .._schemes.vam import VAM
 from .._solve.entry import checked_times
 from . import chunks
 from .design import Design, design

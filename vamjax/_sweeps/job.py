@@ -22,10 +22,10 @@ from .._core.status import Status
 from .._core.traced import Place, traced_at
 from .._core.trees import as_floats
 from .._core.types import Numbers
+from .._discretise.factors import traced_model
+from .._discretise.own_code import own_code
 from .._model.model import Model
 from .._population.distribution import Distribution
-from .._schemes.factors import traced_model
-from .._schemes.own_code import own_code
 from .._solve.doubts import DOUBTS
 from .._solve.entry import solve
 from .._solve.settings import EXPLICIT

@@ -8,15 +8,13 @@ from matplotlib.figure import Figure
 
 from .. import exact
 from .._core.types import Numbers
+from .._discretise.cells import Cells
+from .._discretise.change import Change, Population
+from .._discretise.finite_volume import FiniteVolume
+from .._discretise.schemes import VAM, AbstractScheme, FixedPivot
 from .._population.grids import AnyGrid, Grid, ProductGrid
-from .._schemes.base import AbstractScheme, Population
-from .._schemes.finite_volume import FiniteVolume
-from .._schemes.fixed_pivot import FixedPivot
-from .._schemes.vam import VAM
 from .._solve.entry import solve
 from .._solve.solution import Solution
-from .._terms.cells import Cells
-from .._terms.change import Change
 from ..plots._style import panels
 from . import published
 from .convergence import convergence

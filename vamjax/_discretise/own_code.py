@@ -1,0 +1,60 @@
+"""A key for what a user's mechanisms and scheme compute now, so that none is compiled stale."""
+
+import uuid
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from .._core.programs import contents, digest, thresholds
+from .._core.registry import holds_formula, is_built_in
+from .._core.traced import Traced, is_foreign, sharp_cut_message, warn_if_differentiated
+from .._core.trees import is_concrete, is_numeric
+from .._model.circuit import Circuit, zone_models
+from .._model.model import Model, stated_mechanisms
+from .._numerics.network import NeuralNetwork
+from .._population.distribution import Distribution
+from .._population.grids import AnyGrid
+from .schemes import AbstractScheme
+from .scope import first_scope
+from .system import discretised
+
+
+def own_code(model: Model, grid: AnyGrid, scheme: AbstractScheme) -> str:
+    """A digest of their right-hand side, traced anew; empty if all is built in or `Traced`."""
+    own = [m for m in stated_mechanisms(model).values() if not is_built_in(m)]
+    functions = filter(is_foreign, jax.tree.leaves(model, is_leaf=is_foreign))
+    if (
+        is_built_in(scheme)
+        and not own
+        and all(isinstance(f, Traced | NeuralNetwork) for f in functions)
+    ):
+        return ""
+    if isinstance(model, Circuit):
+        return digest(own_code(zone, grid, scheme) for zone in zone_models(model).values())
+    is_apart = own and is_built_in(scheme) and not holds_formula(model)
+    numbers, code = eqx.partition((own if is_apart else model, grid, scheme), is_numeric)
+
+    def rates(numbers: PyTree, counts: jax.Array) -> PyTree:
+        system = discretised(*eqx.combine(numbers, code))
+        population = system.cells.population_of(Distribution(system.cells.grid, counts))
+        scope = first_scope(system, counts.sum(), population)
+        return scope.instant.rates(), scope.changes(), system.status
+
+    program = jax.make_jaxpr(rates)(numbers, jnp.ones(grid.shape))
+    leaves, without_status = jax.tree.leaves(numbers), program.jaxpr.outvars[:-1]
+    if not is_concrete(leaves):
+        inputs = [*program.jaxpr.constvars, *program.jaxpr.invars]
+        bare = program.jaxpr.replace(
+            constvars=[],
+            invars=inputs,
+            outvars=without_status,
+            debug_info=program.jaxpr.debug_info.with_unknown_names(),
+        )
+        places = {i - len(program.consts) for i in thresholds(bare)}
+        cuts = [leaf for i, leaf in enumerate(leaves) if i in places]
+        warn_if_differentiated(cuts, message=sharp_cut_message("a mechanism of your own"))
+    if not is_concrete(program.consts):
+        return uuid.uuid4().hex  # it closes over values that are being traced
+    return digest(contents(program))

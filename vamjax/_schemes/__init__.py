@@ -1,1 +1,0 @@
-"""Schemes: how mechanisms land on a grid."""

@@ -1,1 +1,0 @@
-"""Terms: what one mechanism adds to and takes from the cells, whatever the scheme."""
