@@ -7,8 +7,8 @@ from harness import header, l1, once, race, verdict
 from scipy import optimize
 
 import vamjax as vj
-from vamjax._solve.settings import Settings
-from vamjax._steady.entry import settled
+from vamjax._solve.steady.entry import settled
+from vamjax._solve.stepping.settings import Settings
 
 vj.configure(cache=False)
 GRID = vj.Grid.geometric(1e-6, 60.0, cells=120)

@@ -53,14 +53,14 @@ from ._population.grids import Grid as Grid
 from ._population.grids import ProductGrid as ProductGrid
 from ._population.measurement import Measurement as Measurement
 from ._population.summaries import Summaries as Summaries
-from ._solve.circuit_solution import CircuitSolution as CircuitSolution
+from ._results.circuit import CircuitSolution as CircuitSolution
+from ._results.solution import Solution as Solution
+from ._results.steady_state import SteadyState as SteadyState
+from ._results.streams import Stream as Stream
 from ._solve.entry import solve as solve
-from ._solve.solution import Solution as Solution
-from ._solve.streams import Stream as Stream
+from ._solve.steady.entry import steady_state as steady_state
 from ._solve.vector_field import VectorField as VectorField
 from ._solve.vector_field import vector_field as vector_field
-from ._steady.entry import steady_state as steady_state
-from ._steady.state import SteadyState as SteadyState
 from ._sweeps.entry import sweep as sweep
 from ._verification.convergence import convergence as convergence
 

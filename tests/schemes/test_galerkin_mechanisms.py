@@ -12,7 +12,7 @@ from scipy import integrate
 
 import vamjax as vj
 from vamjax import Formula, exact
-from vamjax._solve.rodas import Rodas5P
+from vamjax._solve.stepping.rodas import Rodas5P
 
 VOLUME = vj.sphere_volume
 pytestmark = pytest.mark.filterwarnings("ignore:.*(top of the grid|is negative)")

@@ -13,10 +13,10 @@ from vamjax._discretise.factors import traced_model
 from vamjax._discretise.schemes import tuned
 from vamjax._discretise.scope import first_scope
 from vamjax._discretise.system import discretised
+from vamjax._dynamics.implicit import Implicit
+from vamjax._dynamics.tank import Tank
+from vamjax._dynamics.tolerance import Tolerance
 from vamjax._numerics.banded import Banded, BandedLU
-from vamjax._solve.equation import Equation
-from vamjax._solve.implicit import Implicit
-from vamjax._solve.tolerance import Tolerance
 
 GRID = vj.Grid.geometric(1e-3, 30.0, cells=17, from_zero=False)
 MILL = vj.Breakage(vj.rates.Power(2.0, 1.5), vj.fragments.Parabolic())
@@ -58,7 +58,7 @@ def test_the_inverse_is_that_of_the_whole_jacobian(model, scheme, reach):
         assert system.plan.reach == reach
         start = system.cells.population_of(initial)
         variables = first_scope(system, t, start).variables
-        equation = Equation(system, start, variables, t, jnp.ones(1))
+        equation = Tank(system, start, variables, t, jnp.ones(1))
         nothing = jax.tree.map(jnp.zeros_like, equation.units)
         y = equation.vector(nothing._replace(population=start, variables=variables))
         inverse = Implicit(Tolerance(equation, 1e-6, 1e-9)).inverse(t, y, 0.0, shift)

@@ -7,7 +7,7 @@ from helpers import central_difference, l1
 from scipy.integrate import solve_ivp
 
 import vamjax as vj
-from vamjax._solve.rodas import Rodas5P
+from vamjax._solve.stepping.rodas import Rodas5P
 
 WIDE = vj.Distribution.from_density(vj.Grid.geometric(1e-4, 1e3, cells=60), lambda x: jnp.exp(-x))
 AEROSOL = vj.Distribution.from_density(

@@ -14,10 +14,10 @@ from .._discretise.schemes import VAM, AbstractScheme, cells_of, for_any_edges
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import Grid
-from .._solve.circuit_solution import CircuitSolution, wiring_in
+from .._results.circuit import CircuitSolution, wiring_in
+from .._results.diagnostics import is_past_limit
+from .._results.solution import diagnostics_of
 from .._solve.diagnose import report
-from .._solve.doubts import is_doubted
-from .._solve.solution import doubts_of
 from .edges import Span, ending_at_cuts
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
@@ -99,7 +99,7 @@ def choose_grid(
             if not is_coarse and result.status == Status.NEGATIVE_COUNTS:
                 return _Try(grid, None, rings=True)
             values = values_of(report(result, throw=True))
-        return _Try(grid, values, is_doubted(doubts_of(result), "negative_share"))
+        return _Try(grid, values, is_past_limit(diagnostics_of(result), "negative_share"))
 
     coarse, changes = tried(first), list[float]()
     while (cells := coarse.grid.cells) <= max_cells // 2:

@@ -10,8 +10,8 @@ from .._core.errors import InputError, SolveError, quietly
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
-from .._solve.settings import MAX_STEPS
-from .._steady.entry import Result
+from .._solve.steady.entry import Result
+from .._solve.stepping.settings import MAX_STEPS
 from .edges import finer, has_growth
 from .regridding import Start, single_sizes_in
 from .runs import Read, Runs, Times, reader, warn_if_start_has_a_time

@@ -14,7 +14,7 @@ from .._model.model import Model
 from .._population.grids import AnyGrid, Grid, ProductGrid
 from .._population.measurement import Measurement
 from .._solve.entry import solve
-from .._steady.entry import Result, steady_state
+from .._solve.steady.entry import Result, steady_state
 from .._sweeps.keep import kept
 from .regridding import Start, feeds_on, start_on
 

@@ -13,12 +13,12 @@ from .._discretise.schemes import AbstractScheme, for_any_edges
 from .._model.mechanisms import Nucleation
 from .._model.model import Model, grows, mechanisms, piles_up
 from .._population.grids import Grid
-from .._solve.circuit_solution import CircuitSolution, wiring_in
+from .._results.circuit import CircuitSolution, wiring_in
+from .._results.diagnostics import AT_THE_TOP
+from .._results.solution import diagnostics_of
 from .._solve.diagnose import explain
-from .._solve.doubts import AT_THE_TOP
 from .._solve.entry import checked_times
-from .._solve.solution import doubts_of
-from .._steady.entry import Result
+from .._solve.steady.entry import Result
 from .edges import Span, has_growth
 from .regridding import populations_on, single_size
 from .runs import Runs
@@ -94,7 +94,7 @@ def needed_span(runs: Runs, scheme: AbstractScheme, tolerance: float) -> Span:
             span.lower / _STRIDE if lower is None or by_number is None else min(lower, by_number)
         )
         if grows(model) or least is None:
-            leaks = np.nanmax(np.asarray(doubts_of(result))[AT_THE_TOP]) > tolerance / 100
+            leaks = np.nanmax(np.asarray(diagnostics_of(result))[AT_THE_TOP]) > tolerance / 100
             upper = tails.upper(tolerance / 100)
             upper = span.upper * _STRIDE**0.5 if leaks or upper >= tails.edges[-2] else 2 * upper
             upper = max(upper, least.upper if least else 0)

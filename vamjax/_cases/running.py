@@ -18,10 +18,10 @@ from .._core.errors import InputError, SolveError, quietly, warn
 from .._io.files import write_csv, write_figure, write_netcdf
 from .._model.model import piles_up
 from .._population.grids import ACCOUNTED
-from .._solve.circuit_solution import CircuitSolution, wiring_in
-from .._solve.solution import Solution, histories_of
-from .._steady.entry import Result
-from .._steady.state import SteadyState
+from .._results.circuit import CircuitSolution, wiring_in
+from .._results.solution import Solution, histories_of
+from .._results.steady_state import SteadyState
+from .._solve.steady.entry import Result
 from ..plots._style import length_unit, time_unit
 from .case import Case
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._model.model import piles_up
-from .._solve.doubts import describe_doubts
+from .._results.diagnostics import warnings_for
 from .blocks import FEWEST_SAMPLES
 from .checking_grids import deepened, halved
 from .confounding import confounded
@@ -32,7 +32,7 @@ _DEEPER = (
 def on_the_solutions(problem: Problem, point: Point) -> Iterator[str]:
     """What `solve` would have warned about at the estimate."""
     for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
-        for doubt in describe_doubts(outcome.doubts, problem.trials[name].times):
+        for doubt in warnings_for(outcome.doubts, problem.trials[name].times):
             yield f"In {name}: {doubt}"
 
 

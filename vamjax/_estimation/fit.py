@@ -13,7 +13,7 @@ from .._model.model import Model
 from .._population.grids import Grid
 from .._population.measurement import Measurement
 from .._solve.diagnose import explain
-from .._solve.settings import MAX_STEPS, Settings
+from .._solve.stepping.settings import MAX_STEPS, Settings
 from ..noise import AbstractNoise
 from . import advice
 from .checking_grids import halved
@@ -99,7 +99,9 @@ def fit(
         model,
         _experiments(measurements),
         _experiments(held_out),
-        Settings.of(scheme, None, rtol, atol, max_steps, None, max_step)._replace(careful=True),
+        Settings.of(scheme, None, rtol, atol, max_steps, None, max_step)._replace(
+            stability_limited=True
+        ),
         noise=noise,
         grid=grid,
         cells_per_class=cells_per_class,

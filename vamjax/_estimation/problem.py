@@ -20,7 +20,7 @@ from .._core.status import Status
 from .._core.trees import stack
 from .._model.model import Model
 from .._population.grids import Grid
-from .._solve.settings import Settings
+from .._solve.stepping.settings import Settings
 from .experiment import Experiment
 from .guesses import Scales, with_stand_ins
 from .naming import Naming

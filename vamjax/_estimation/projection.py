@@ -18,8 +18,8 @@ from .._population.grids import Grid
 from .._population.histogram import Histogram, per_amount
 from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic
-from .._solve.solution import Solution
-from .._solve.streams import Stream
+from .._results.solution import Solution
+from .._results.streams import Stream
 from ..densities import AbstractDensity
 
 Rows = np.ndarray | slice

@@ -28,8 +28,8 @@ from .._population.measurement import Measurement
 from .._population.statistic_names import reads_as_statistic
 from .._population.summaries import Summaries
 from .._solve.entry import warn_of_plug_flow, warn_of_rippled_slopes
-from .._solve.settings import MAX_STEPS, Settings
-from .._steady.entry import check_can_settle
+from .._solve.steady.entry import check_can_settle
+from .._solve.stepping.settings import MAX_STEPS, Settings
 from ..noise import AbstractNoise
 from .experiment import (
     Data,

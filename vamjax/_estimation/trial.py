@@ -23,12 +23,12 @@ from .._population.geometry import Geometry
 from .._population.grids import Grid
 from .._population.histogram import Histogram
 from .._population.statistics import polynomial_of
-from .._solve.circuit_solution import CircuitSolution, sampled
+from .._results.circuit import CircuitSolution, sampled
+from .._results.solution import Solution, diagnostics_of
+from .._results.streams import Stream
 from .._solve.entry import integrated
-from .._solve.settings import Settings
-from .._solve.solution import Solution, doubts_of
-from .._solve.streams import Stream
-from .._steady.entry import Result, settled
+from .._solve.steady.entry import Result, settled
+from .._solve.stepping.settings import Settings
 from .checking_grids import deepened, halved
 from .projection import Sampled
 from .series import Misfit, Series
@@ -84,7 +84,7 @@ class Trial(eqx.Module):
             for series in self.series
         )
         reached = getattr(solution, "reached", jnp.asarray(jnp.inf))
-        return Outcome(misfits, solution.status, reached, doubts_of(solution))
+        return Outcome(misfits, solution.status, reached, diagnostics_of(solution))
 
     def _filled_in(self, values: Float[Array, " unknowns"]) -> Setup:
         shapes = {leaf.name: jnp.shape(leaf.value) for leaf in leaves(self.setup)}

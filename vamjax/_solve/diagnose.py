@@ -8,9 +8,9 @@ import numpy as np
 from .._core.errors import InputError, SolveError, warn
 from .._core.status import Status
 from .._core.trees import is_concrete
-from .circuit_solution import CircuitSolution, doubts_by_zone
-from .doubts import describe_doubts
-from .solution import doubts_of
+from .._results.circuit import CircuitSolution, diagnostics_by_zone
+from .._results.diagnostics import warnings_for
+from .._results.solution import diagnostics_of
 
 R = TypeVar("R", bound=Any)
 
@@ -36,12 +36,14 @@ def report(result: R, throw: bool) -> R:
     if status and throw:
         raise explain(status, float(getattr(result, "reached", np.inf)))
     doubts = (
-        doubts_by_zone(result) if isinstance(result, CircuitSolution) else {"": doubts_of(result)}
+        diagnostics_by_zone(result)
+        if isinstance(result, CircuitSolution)
+        else {"": diagnostics_of(result)}
     )
     if not status and is_concrete(doubts, times):
         said: dict[str, str] = {}  # once for each kind, however many zones have it
         for zone, shares in doubts.items():
-            for doubt in describe_doubts(shares, np.array([np.inf]) if times is None else times):
+            for doubt in warnings_for(shares, np.array([np.inf]) if times is None else times):
                 said.setdefault(doubt[-40:], f"In {zone}: {doubt}" if zone else doubt)
         for message in said.values():
             warn(message)

@@ -25,21 +25,21 @@ from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
 from .._discretise.schemes import VAM, AbstractScheme, tuned
 from .._discretise.system import discretised
+from .._dynamics.implicit import MOST_DENSE, can_step_implicitly
 from .._model.circuit import Circuit, recycled_cuts, zones_of
+from .._model.layout import TANKS_FOR_PLUG_FLOW, OwnStarts
 from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
+from .._results.circuit import CircuitSolution
+from .._results.solution import Solution
 from ..fragments import Feingold, FixedSize
 from . import diagnose
-from .circuit_solution import CircuitSolution
-from .implicit import MOST_DENSE, can_step_implicitly
+from .assembly import networked
 from .integrate import integrate, integrate_circuit
-from .loop import can_be_stiff
-from .networking import networked
-from .settings import MAX_STEPS, REVERSE, Settings
-from .solution import Solution
 from .starts import Initial, checked_starts
-from .tanks import TANKS_FOR_PLUG_FLOW, OwnStarts
+from .stepping.loop import can_be_stiff
+from .stepping.settings import MAX_STEPS, REVERSE, Settings
 
 R = TypeVar("R", bound=Any)
 

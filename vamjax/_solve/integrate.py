@@ -9,21 +9,22 @@ from .._core.status import Code, worst
 from .._core.types import Number
 from .._discretise.scope import Scope, first_scope, states_in
 from .._discretise.system import discretised
+from .._dynamics.circuit import volume_books
+from .._dynamics.diagnose import shares_over_time
+from .._dynamics.state import FullState, Vector
+from .._dynamics.tank import Tank
 from .._model.circuit import Circuit, zone_models
+from .._model.layout import OwnStarts
 from .._model.model import Vessel, can_run_away, piles_up, units_of
 from .._numerics.polynomials import completed
 from .._population.distribution import Distribution
+from .._results.circuit import CircuitSolution, Tanks
+from .._results.solution import Solution
+from .assembly import networked
 from .checks import start_status, times_status
-from .circuit_solution import CircuitSolution, Tanks, volume_books
-from .doubts import shares_over_time
-from .equation import Equation
-from .loop import Ending, follow
-from .networking import networked
-from .schedule import Time
-from .settings import Settings
-from .solution import Solution
-from .state import FullState, Vector
-from .tanks import OwnStarts
+from .stepping.limits import Time
+from .stepping.loop import Ending, follow
+from .stepping.settings import Settings
 
 Times = Float[Array, " times"]
 
@@ -37,7 +38,7 @@ def integrate(
     first = first_scope(system, t0, system.cells.population_of(initial), states_in(initial, system))
     refused = worst(start_status(first, initial), times_status(times, t0, settings.rtol))
     ts, t0 = jnp.where(refused == 0, times, 0), jnp.where(refused == 0, t0, 0)
-    equation = Equation(system, first.population, first.variables, t0, ts)
+    equation = Tank(system, first.population, first.variables, t0, ts)
     y0 = equation.first(first.population, first.variables)
     ys, ending = follow(equation, y0, ts, t0, settings, may_run_away=can_run_away(model))
     return _solution(equation, y0, ys, model, times, *_ended(ending, refused, ts))
@@ -89,7 +90,7 @@ def _ended(ending: Ending, refused: Code, ts: Times) -> tuple[Ending, Bool[Array
 
 
 def _solution(
-    equation: Equation,
+    equation: Tank,
     y0: Vector,
     ys: Float[Array, "times entries"],
     model: Vessel,

@@ -7,12 +7,12 @@ import numpy as np
 from .._core.errors import InputError, unknown, warn
 from .._core.trees import is_concrete
 from .._model.circuit import Circuit, zones_of
+from .._model.layout import OwnStarts
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
 from .._population.measurement import Measurement
-from .circuit_solution import CircuitSolution, layout_in
-from .tanks import OwnStarts
+from .._results.circuit import CircuitSolution, layout_in
 
 Initial = Distribution | Mapping[str, Distribution] | CircuitSolution
 

@@ -26,11 +26,11 @@ from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
 from .._model.model import Model
 from .._population.distribution import Distribution
-from .._solve.doubts import DOUBTS
+from .._results.diagnostics import DIAGNOSTICS
+from .._results.solution import Solution, diagnostics_of
 from .._solve.entry import solve
-from .._solve.settings import EXPLICIT
-from .._solve.solution import Solution, doubts_of
-from .._steady.entry import steady_state
+from .._solve.steady.entry import steady_state
+from .._solve.stepping.settings import EXPLICIT
 from .keep import Reading
 
 Inputs = tuple[dict[str, Any], Distribution | None]
@@ -106,8 +106,8 @@ class Job(eqx.Module):
         model = replace(self.model, values)
         solution = self._solved(model, initial, options)
         results = {name: jnp.asarray(function(solution)) for name, function in self.keep.items()}
-        shares = jnp.nanmax(doubts_of(solution), axis=-1)
-        results |= dict(zip(DOUBTS, shares, strict=True))
+        shares = jnp.nanmax(diagnostics_of(solution), axis=-1)
+        results |= dict(zip(DIAGNOSTICS, shares, strict=True))
         status = solution.status.astype(jnp.int8)
         reached = getattr(solution, "reached", jnp.asarray(jnp.inf))
         return results | {"status": status, "reached": reached, "steps": solution.steps}

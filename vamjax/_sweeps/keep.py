@@ -12,8 +12,8 @@ from .._core.errors import InputError, unknown
 from .._model.circuit import Circuit, wiring_of, zones_of
 from .._model.model import Model, reported_units, states_of
 from .._population.statistic_names import Statistic, reads_as_statistic
-from .._solve.circuit_solution import sampled
-from .._solve.solution import Solution
+from .._results.circuit import sampled
+from .._results.solution import Solution
 
 FIELDS = {
     "counts": "particles in the cell",

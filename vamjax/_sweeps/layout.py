@@ -11,7 +11,7 @@ from .._core.errors import InputError
 from .._core.status import Status
 from .._io.files import versions
 from .._population.grids import AnyGrid, cell_coordinates
-from .._solve.doubts import DOUBTS
+from .._results.diagnostics import DIAGNOSTICS
 from .design import Design
 from .job import Job
 from .keep import Kept
@@ -27,7 +27,8 @@ ALWAYS: dict[str, Any] = {
     "reached": {"long_name": "time at which the solve ended"},
     "steps": {"long_name": "steps taken, rejected ones included"},
 } | {
-    name: {"long_name": f"largest share of the volume that {d.fate}"} for name, d in DOUBTS.items()
+    name: {"long_name": f"largest share of the volume that {d.fate}"}
+    for name, d in DIAGNOSTICS.items()
 }
 
 

@@ -5,7 +5,7 @@ import xarray
 
 from .._core.errors import warn
 from .._core.status import Status
-from .._solve.doubts import DOUBTS, percent
+from .._results.diagnostics import DIAGNOSTICS, percent
 
 
 def status_counts(dataset: xarray.Dataset) -> dict[Status, int]:
@@ -21,7 +21,7 @@ def summarised(dataset: xarray.Dataset) -> xarray.Dataset:
         if code:
             warn(f"{count:,} of {members:,} members have status {code.name}. {code.message}")
     ok = dataset["status"].to_numpy() == Status.OK
-    for name, (limit, fate, remedy) in DOUBTS.items():
+    for name, (limit, fate, remedy) in DIAGNOSTICS.items():
         shares = dataset[name].to_numpy()
         doubtful = shares[ok & (shares > limit)]
         if doubtful.size:

@@ -13,8 +13,8 @@ from .._discretise.change import Change, Population
 from .._discretise.finite_volume import FiniteVolume
 from .._discretise.schemes import VAM, AbstractScheme, FixedPivot
 from .._population.grids import AnyGrid, Grid, ProductGrid
+from .._results.solution import Solution
 from .._solve.entry import solve
-from .._solve.solution import Solution
 from ..plots._style import panels
 from . import published
 from .convergence import convergence

@@ -18,7 +18,7 @@ from ._sweeps import sweep
 if TYPE_CHECKING:
     from .._estimation.result import Fit
     from .._population.distribution import Distribution
-    from .._solve.solution import Solution
+    from .._results.solution import Solution
 
 __all__ = [
     "distributions",
@@ -105,7 +105,7 @@ def moments(solution: "Solution", *, si: bool = True) -> Figure:
 
 def variables(solution: "Solution", *names: str, si: bool = True) -> Figure:
     """The named variables of a `Process` over time; by default, all that change."""
-    from .._solve.solution import histories_of  # the rest of this package needs no JAX
+    from .._results.solution import histories_of  # the rest of this package needs no JAX
 
     units = histories_of(solution)
     for name in set(names) - solution.variables.keys():

@@ -15,7 +15,7 @@ from ._style import COLOURS, length_unit, literal, log_diameters, panels, scient
 
 if TYPE_CHECKING:
     from .._model.wiring import Wiring
-    from .._solve.circuit_solution import CircuitSolution
+    from .._results.circuit import CircuitSolution
 
 _BOXES = {  # the outline, and the colour
     "feed": ("rarrow,pad=0.5", "#DDEEDD"),
@@ -31,7 +31,7 @@ _MOST_CURVES = 14
 
 def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = True) -> Figure:
     """The units and streams of a circuit, each stream with its particle volume flow and P80."""
-    from .._solve.circuit_solution import wiring_in  # the rest of this package needs no JAX
+    from .._results.circuit import wiring_in  # the rest of this package needs no JAX
 
     wiring, table = wiring_in(solution), solution.streams(time_index)
     places = _places(wiring)
@@ -68,7 +68,7 @@ def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = T
 
 def streams(solution: "CircuitSolution", *, time_index: int = -1, si: bool = True) -> Figure:
     """The share of each stream's volume that passes each diameter."""
-    from .._solve.circuit_solution import wiring_in
+    from .._results.circuit import wiring_in
 
     ports, diameters = (
         wiring_in(solution).ports,

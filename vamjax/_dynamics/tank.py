@@ -1,0 +1,193 @@
+"""A discretised model as Diffrax sees it: a vector without a unit, and its rate of change.
+
+In the vector, a cell's *content* is its volume. Volumes give the population and its account one
+unit, and make Jacobians diagonally dominant. They are measured in the volume that the run has to
+work with, so that nothing depends on the user's units.
+"""
+
+import operator
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from equinox.internal import prevbefore
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .._core.types import Number
+from .._discretise.change import Population
+from .._discretise.instant import Account, FactorValues, Instant
+from .._discretise.scope import Scope, Variables
+from .._discretise.system import System
+from .._population.grids import volumes
+from .state import FullState, Vector, flattened, structured
+
+Content = Float[Array, " *cells"]
+
+_SURVEYED_TIMES = 2048
+_DOWNSTREAM = 1e-9  # the share of a circuit's typical population that counts as nothing in a zone
+
+
+def ceiling(dtype: jnp.dtype) -> float:
+    """No physical volume grows by more, and products of a few such volumes are still finite."""
+    return 1e60 if dtype == jnp.float64 else 1e24
+
+
+def negligible(dtype: jnp.dtype) -> float:
+    """The share of all that a run holds or is fed below which a population counts as nothing.
+
+    Without it, a source that rises from e^(−700), or a tank that is washed out as far, would be
+    followed through every power of e.
+    """
+    return float(jnp.finfo(dtype).eps) ** 1.5
+
+
+class Typical(NamedTuple):
+    """What a zone of a circuit may come to hold, however empty it starts."""
+
+    counts: Content
+    variables: Variables  # their magnitudes; 0 for those that no stream brings
+
+
+class Tank(eqx.Module):
+    system: System
+    units: FullState  # what a 1 in the vector stands for
+    sizes: Content  # of one particle
+    least: Content  # what counts as nothing
+    brought: Variables  # the magnitude to which streams may bring each
+    latest: Float[Array, ""]  # a jump at the very end is never felt
+    peaks: Float[Array, " signals"]  # the largest magnitude of each, for the initial state
+    runaway_size: Float[Array, ""]
+
+    def __init__(
+        self,
+        system: System,
+        start: Population,
+        variables: Variables,
+        t0: Array,
+        outputs: Array,
+        typical: Typical | None = None,
+    ) -> None:
+        self.system = system
+        system, start, variables = lax.stop_gradient((system, start, variables))
+        t0, outputs, end = lax.stop_gradient((t0, outputs, outputs[-1]))
+        self.latest = prevbefore(end) if system.jumps.size else jnp.asarray(jnp.inf)
+        self.runaway_size = Scope(system, t0, start, variables).instant.runaway_size
+        particles, self.peaks = supply(system, start, variables, t0, outputs)
+        particles = particles if typical is None else lax.stop_gradient(typical.counts)
+        sizes = volumes(system.cells.grid)
+        volume = jnp.sum(particles * sizes)
+        volume = jnp.where(volume > 0, volume, sizes.mean())
+        if system.plan.may_feed:  # the survey may have seen only the far tail of a pulse
+            volume = jnp.maximum(volume, negligible(volume.dtype) * sizes.mean())
+        self.sizes = sizes / volume
+        self.units = FullState(
+            population=jnp.broadcast_to(1 / self.sizes, start.shape),
+            account=Account(*[jnp.full_like(system.cells.totals(start[:1]), volume)] * 5),
+            variables=jnp.where(variables == 0, 1, jnp.abs(variables)),
+            faults=jnp.ones(()),
+        )
+        brought = 0 * variables if typical is None else lax.stop_gradient(typical.variables)
+        self.brought = brought / self.units.variables
+        share = negligible(volume.dtype) if typical is None else _DOWNSTREAM
+        number = particles.sum() * self.sizes
+        of_volume = share**0.5 if typical is None else share
+        self.least = jnp.minimum(share * number, of_volume) + jnp.finfo(volume.dtype).tiny ** 0.8
+
+    @property
+    def jumps(self) -> Float[Array, " jumps"]:
+        return self.system.jumps
+
+    def first(self, population: Population, variables: Variables) -> Vector:
+        """The vector with an empty account."""
+        nothing = jax.tree.map(jnp.zeros_like, self.units)
+        return self.vector(nothing._replace(population=population, variables=variables))
+
+    def vector(self, state: FullState) -> Vector:
+        others = jax.tree.map(operator.truediv, state[1:], self.units[1:])
+        return flattened(FullState(state.population * self.sizes, *others))
+
+    def unitless(self, y: Vector) -> FullState:
+        return structured(y, self.units)
+
+    def state(self, y: Vector) -> FullState:
+        # An overflow in a rejected step would be harmless to the result, but not to its gradient.
+        limit = ceiling(y.dtype)
+        return jax.tree.map(
+            lambda x, unit: jnp.clip(x, -limit, limit) * unit, self.unitless(y), self.units
+        )
+
+    def content(self, y: Vector) -> Content:
+        return self.unitless(y).population[0]
+
+    def stayed_finite(self, y0: Vector, y1: Vector, content: Content) -> Bool[Array, ""]:
+        is_sound = self.unitless(y1).faults == self.unitless(y0).faults
+        largest = jnp.max(jnp.abs(self.unitless(y1).variables), initial=content.sum())
+        return is_sound & (largest < ceiling(y1.dtype))
+
+    def whole(self, content: Content, of_volume: ArrayLike = 1.0) -> Content:
+        """For each cell, the content that would equal all the number or all the volume there is."""
+        number = jnp.sum(content * self.units.population[0])
+        return jnp.minimum(content.sum() * of_volume, number * self.sizes)
+
+    def scales(self, y: Vector) -> Vector:
+        """The size that matters in each entry of the vector, relative to the largest."""
+        whole = self.whole(jnp.abs(self.content(y))) + self.least
+        ones, values = jax.tree.map(jnp.ones_like, self.units), jnp.abs(self.unitless(y).variables)
+        population = ones.population * whole / whole.max()
+        return flattened(ones._replace(population=population, variables=jnp.maximum(values, 1)))
+
+    def scope(self, t: Array, y: Vector) -> Scope:
+        state = self.state(y)
+        return Scope(self.system, jnp.minimum(t, self.latest), state.population, state.variables)
+
+    def at(self, t: Array, y: Vector) -> Instant:
+        return self.scope(t, y).instant
+
+    def pace(self, t: Array, y: Vector) -> Float[Array, ""]:
+        """The fastest rate at which any disturbance decays."""
+        scope = self.scope(t, y)
+        paces = jnp.stack(
+            [scope.instant.decay_rates().max(), jnp.asarray(scope.feedback(), y.dtype)]
+        )
+        return jnp.sum(jnp.where(jnp.isfinite(paces), paces, 0))
+
+    def __call__(self, t: Array, y: Vector, tie_break: Number = 0.0) -> Vector:
+        scope = self.scope(t, y)
+        return self.rate_vector(scope, *scope.rates(tie_break))
+
+    def rate_vector(self, scope: Scope, population: Population, flows: Account) -> Vector:
+        account = Account(*(jnp.broadcast_to(f, self.units.account.added.shape) for f in flows))
+        variables = scope.changes()
+        return self.vector(FullState(population, account, variables, scope.faults))
+
+
+def surveyed_times(system: System, t0: Array, outputs: Array) -> Array:
+    evenly = jnp.linspace(t0, outputs[-1], _SURVEYED_TIMES)
+    return jnp.concatenate([evenly, outputs, jnp.clip(system.jumps, t0, outputs[-1])])
+
+
+def supply(
+    system: System, start: Population, variables: Variables, t0: Array, outputs: Array
+) -> tuple[Content, Array]:
+    """The counts that a run has to work with, at most; and the peak of each signal."""
+    factors, peaks = _peaks(system, start, variables, surveyed_times(system, t0, outputs))
+    if not system.plan.may_feed:
+        return jnp.abs(start[0]), peaks
+    first = Scope(system, t0, start, variables).instant
+    fed, _ = first._replace(factors=factors, population=0 * start).rates()
+    return jnp.abs(start[0]) + (outputs[-1] - t0) * jnp.abs(fed[0]), peaks
+
+
+def _peaks(
+    system: System, start: Population, variables: Variables, times: Array
+) -> tuple[FactorValues, Array]:
+    """Of the factors and of the signals."""
+
+    def magnitudes(t: Array) -> tuple[FactorValues, Array]:
+        scope = Scope(system, t, start, variables)
+        factors = [scope.factor(i) for i in range(len(system.recipes))]
+        return factors, jnp.array([scope.finite(node) for node, _ in system.plan.signals], float)
+
+    return jax.tree.map(lambda values: jnp.abs(values).max(axis=0), jax.vmap(magnitudes)(times))

@@ -1,0 +1,1 @@
+"""Steps in time by Diffrax, their control, and their derivatives."""

@@ -1,0 +1,166 @@
+"""Make sure that a step does not pass over something that a function of time does.
+
+A solver sees such a *signal* at a few stages only, and where it is quiet the steps grow without
+limit. So each step also samples every signal at many points, and at the output times that it
+covers. If a quartic fits those samples, the stages saw all there is. If not, and what the quartic
+misses would matter, the step is taken again, shorter. In the samples the variables run straight
+from one end of the step to the other, and the population stands still.
+
+A pulse of amplitude 0 leaves no trace in a signal, yet is all of the slope by that amplitude. So
+when derivatives are taken, the signal's slope in one direction of its numbers is sampled too. That
+direction gives the slope by each number a peak of about 1.
+"""
+
+import dataclasses
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, PyTree
+
+from ..._discretise.plan import Signal
+from ..._discretise.scope import Scope
+from ..._discretise.system import System
+from ..._dynamics.state import FullState, Vector
+from ..._dynamics.tank import Content, Tank, surveyed_times
+from ..._formulas.nodes import Node
+from ...rates import AbstractTable
+from .limits import Schedule, Time
+
+_FEWEST_STEPS, _SAMPLES = 16, 128  # together, two samples in every thousandth of the span
+_IN_ALL, _DEGREE = _FEWEST_STEPS * _SAMPLES, 4
+_POSITIONS = (2 * np.arange(_SAMPLES) + 1) / _SAMPLES - 1
+_BASIS = np.vander(_POSITIONS, _DEGREE + 1)
+_LARGEST_PARAMETER = 64  # a longer array is a table
+
+
+class Lookout(eqx.Module):
+    equation: Tank
+    schedule: Schedule
+    directions: list[PyTree]  # for each signal; None where its slopes are not watched
+
+    def __init__(self, equation: Tank, schedule: Schedule, y0: Vector) -> None:
+        self.equation, self.schedule, system = equation, schedule, equation.system
+        times = surveyed_times(system, schedule.start, schedule.outputs)
+        self.directions = [
+            _direction(system, node, times, equation.state(y0))
+            if schedule.careful and "time" in system.drivers.causes(node)
+            else None
+            for node, _ in system.plan.signals
+        ]
+
+    @property
+    def longest(self) -> Time | float:
+        return self.schedule.span / _FEWEST_STEPS if self.equation.system.plan.signals else jnp.inf
+
+    def sees_more(
+        self, t0: Time, t1: Time, y0: Vector, y1: Vector, allowed: Content
+    ) -> Bool[Array, ""] | bool:
+        """Whether the step from t0 to t1 missed something."""
+        system, rtol, step = self.equation.system, self.schedule.rtol, t1 - t0
+        if not system.plan.signals:
+            return False
+        outputs, middle = self.schedule.outputs, (t0 + t1) / 2
+        covered = (t0 < outputs) & (outputs < t1)
+        at_outputs = jnp.where(covered, 2 * (outputs - middle) / step, 0)
+        times = jnp.append(middle + step / 2 * _POSITIONS, jnp.where(covered, outputs, middle))
+        before, after = self.equation.state(y0), self.equation.state(y1)
+
+        def sampled(node: Node, numbers: PyTree) -> Array:
+            def at(position: Array, t: Time) -> Array:
+                moved = (position + 1) / 2 * (after.variables - before.variables)
+                state = before._replace(variables=before.variables + moved)
+                return _value(system, node, numbers, jnp.minimum(t, self.equation.latest), state)
+
+            return jax.vmap(at)(jnp.append(_POSITIONS, at_outputs), times)
+
+        def misses(values: Array) -> tuple[Array, Array]:
+            """What a quartic misses between the stages, and at the outputs."""
+            quartic = np.linalg.pinv(_BASIS) @ values[:_SAMPLES]
+            shown = jnp.abs(values[_SAMPLES:] - jnp.polyval(quartic, at_outputs))
+            return jnp.max(jnp.abs(values[:_SAMPLES] - _BASIS @ quartic)), jnp.max(shown * covered)
+
+        missed = jnp.asarray(False)
+        for i, signal in enumerate(system.plan.signals):
+            numbers, sample = _numbers(system), functools.partial(sampled, signal.node)
+            if self.directions[i] is None:
+                values = sample(numbers)
+            else:
+                values, slopes = jax.jvp(sample, (numbers,), (self.directions[i],))
+                is_rough = jnp.maximum(*misses(slopes)) > 100 * rtol * jnp.abs(slopes).max(
+                    initial=1
+                )
+                missed |= is_rough & (step > self.schedule.span / (4 * _IN_ALL))
+            between, shown = misses(values)
+            # The solver's own estimate finds a jump too, but takes it up to 170 times too lightly.
+            miss = jnp.maximum(between * (step > self._shortest(signal)), shown)
+            is_rough = miss > 10 * rtol * jnp.max(jnp.abs(values))
+            about = signal, miss, self.equation.peaks[i], t0, t1, y0, allowed
+            missed |= lax.cond(is_rough, functools.partial(self._matters, *about), lambda: False)
+        for gap in system.plan.gaps:
+            is_long = step > rtol * self.schedule.span
+            missed |= is_long & _may_close(sampled(gap, _numbers(system))[:_SAMPLES])
+        return missed
+
+    def _shortest(self, signal: Signal) -> Array:
+        """A population that stands still can make a kink where the true path has none."""
+        sees_population = "population" in self.equation.system.drivers.causes(signal.node)
+        return self.schedule.span * (1 / _IN_ALL if sees_population else self.schedule.rtol)
+
+    def _matters(
+        self,
+        signal: Signal,
+        miss: Array,
+        peak: Array,
+        t0: Time,
+        t1: Time,
+        y: Vector,
+        allowed: Content,
+    ) -> Array:
+        if signal.term is None:
+            return miss > 10 * self.schedule.rtol * peak
+        rates, step = self.equation.at(t0, y).rates_of(signal.term)[0], t1 - t0
+        matters = jnp.any(step * miss * jnp.abs(rates) * self.equation.sizes > allowed)
+        if self.schedule.careful:  # a term that does nothing, as at a rate of 0, still has a slope
+            is_long = step > self.schedule.span / _IN_ALL
+            matters |= is_long & (miss > 100 * self.schedule.rtol * peak)
+        return matters
+
+
+def _may_close(gap: Array) -> Bool[Array, ""]:
+    """Whether it could pass 0 and come back between two samples, as judged by how it bends."""
+    bends = jnp.pad(jnp.abs(jnp.diff(gap, 2)), 1, "edge")
+    return (jnp.abs(jnp.sign(gap).sum()) == len(gap)) & jnp.any(jnp.abs(gap) < bends)
+
+
+def _numbers(system: System) -> PyTree:
+    """Those that signals are made of, other than tables."""
+
+    def is_parameter(leaf: object) -> bool:
+        return eqx.is_inexact_array(leaf) and np.size(leaf) <= _LARGEST_PARAMETER  # type: ignore[arg-type]
+
+    given = system.drivers.given
+    chosen = {name: not isinstance(v, AbstractTable) and is_parameter for name, v in given.items()}
+    return eqx.filter(given, chosen)
+
+
+def _value(system: System, node: Node, numbers: PyTree, t: Time, state: FullState) -> Array:
+    drivers = dataclasses.replace(system.drivers, given=eqx.combine(numbers, system.drivers.given))
+    system = dataclasses.replace(system, drivers=drivers)
+    return Scope(system, t, state.population, state.variables).finite(node)
+
+
+def _direction(system: System, node: Node, times: Array, state: FullState) -> PyTree:
+    slopes = jax.vmap(lambda t: jax.grad(_value, 2)(system, node, _numbers(system), t, state))(
+        times
+    )
+    rng = np.random.default_rng(0)  # unequal weights, so that no two slopes cancel
+
+    def weight(slope: Array) -> Array:
+        peak = jnp.max(jnp.where(jnp.isfinite(slope), jnp.abs(slope), 0), axis=0)
+        return jnp.where(peak > 0, rng.uniform(1, 2, peak.shape) / peak, 0)
+
+    return jax.tree.map(weight, slopes)
