@@ -31,8 +31,6 @@ from ._estimation.experiment import Experiment as Experiment
 from ._estimation.fit import fit as fit
 from ._estimation.result import Fit as Fit
 from ._formulas.formula import Formula as Formula
-from ._io.readers.custom import register_reader as register_reader
-from ._io.readers.read import read as read
 from ._model.circuit import Circuit as Circuit
 from ._model.mechanisms import Aggregation as Aggregation
 from ._model.mechanisms import Breakage as Breakage
@@ -53,6 +51,8 @@ from ._population.grids import Grid as Grid
 from ._population.grids import ProductGrid as ProductGrid
 from ._population.measurement import Measurement as Measurement
 from ._population.summaries import Summaries as Summaries
+from ._readers.custom import register_reader as register_reader
+from ._readers.read import read as read
 from ._results.circuit import CircuitSolution as CircuitSolution
 from ._results.solution import Solution as Solution
 from ._results.steady_state import SteadyState as SteadyState

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ._core import registry
+from ._core.describe import OPTION_TYPES
 from ._core.errors import InputError
 from ._core.parameters import AbstractParameters, component, parameter
 from ._core.types import Kernel, Number, Rate
@@ -16,7 +17,6 @@ from ._discretise import catalogue as _built_ins  # noqa: F401  (so that their n
 from ._discretise.cells import Cells
 from ._discretise.change import AbstractTerm, Change
 from ._discretise.schemes import AbstractScheme
-from ._io.describe import OPTION_TYPES
 from ._model.mechanisms import AbstractMechanism
 from .fragments import AbstractPowerSum
 from .kernels import AbstractKernel

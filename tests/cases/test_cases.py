@@ -11,8 +11,8 @@ import vamjax as vj
 from vamjax import InputError, VamjaxWarning, efficiencies
 from vamjax._cases.case import Case
 from vamjax._cases.sweeping import sweep_arguments
-from vamjax._io.describe import build
-from vamjax._io.units import from_si, to_si
+from vamjax._core.describe import build
+from vamjax._core.units import from_si, to_si
 
 CASE = """\
 version = 1

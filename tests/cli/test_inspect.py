@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from vamjax._io.readers.hints import Hints
+from vamjax._readers.hints import Hints
 
 MADE_UP = "time (min),sieve (um),retained (g)\n" + "".join(
     f"{time},400,0\n{time},200,50\n{time},100,30\n{time},pan,20\n" for time in (0, 5, 10, 15)

@@ -13,8 +13,8 @@ from scipy import constants, integrate, optimize, special, stats
 import vamjax as vj
 from vamjax import fragments, kernels, rates
 from vamjax._cases.docstrings import passages
-from vamjax._io.describe import build, describe
-from vamjax._io.units import to_si
+from vamjax._core.describe import build, describe
+from vamjax._core.units import to_si
 from vamjax.shapes import Fractal
 
 WATER = (1.0, 0.072, 998.0)  # ε, σ and ρ

@@ -13,14 +13,7 @@ import numpy as np
 from .._accuracy.choose import choose_grid
 from .._accuracy.regridding import Start
 from .._core import memory
-from .._core.errors import InputError, quietly, warn
-from .._core.parameters import at_start
-from .._core.registry import classes, holds_formula
-from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
-from .._estimation.projection import grid_for
-from .._estimation.result import Fit
-from .._formulas.dimensions import in_words
-from .._io.describe import (
+from .._core.describe import (
     build,
     build_model,
     build_variable,
@@ -30,9 +23,15 @@ from .._io.describe import (
     located,
     named,
 )
-from .._io.files import PathLike, check_version
-from .._io.nesting import parse_toml
-from .._io.readers.read import read
+from .._core.errors import InputError, quietly, warn
+from .._core.files import PathLike, check_version
+from .._core.nesting import parse_toml
+from .._core.parameters import at_start
+from .._core.registry import classes, holds_formula
+from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
+from .._estimation.projection import grid_for
+from .._estimation.result import Fit
+from .._formulas.dimensions import in_words
 from .._model.circuit import Circuit, in_order
 from .._model.circuit_tables import CircuitReader, Variables
 from .._model.geometry import check_geometry, geometry_of
@@ -44,6 +43,7 @@ from .._population.grids import Grid, HeldGrid, ProductGrid
 from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.summaries import Summaries
+from .._readers.read import read
 from ..rates import Ramps, Steps
 from .logs import LOG_KEYS, logged
 from .quantities import Quantities, Section, scalars, typed

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._core.files import versions
 from .._core.parameters import Domain, leaves
 from .._estimation.experiment import Data, Experiment, kinds_of, start_time
 from .._estimation.result import Fit, Intervals
-from .._io.files import versions
 from .._model.model import variable_units
 from .._population.distribution import Distribution
 from .._population.measurement import Measurement

@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 
 from .._core import memory
+from .._core.describe import (
+    ReadNumber,
+    build,
+    check_keys,
+    is_formula_table,
+    kind_of,
+    located,
+    named,
+)
 from .._core.errors import InputError, unknown
 from .._core.parameters import Domain, leaves
 from .._core.registry import classes
+from .._core.units import as_difference, dimensions_of
 from .._estimation.experiment import Data, Experiment, Initial
 from .._estimation.series import place_in, unit_of_summary
 from .._formulas.dimensions import in_words
-from .._io.describe import ReadNumber, build, check_keys, is_formula_table, kind_of, located, named
-from .._io.units import as_difference, dimensions_of
 from .._model.circuit import Circuit, wiring_of
 from .._model.model import Model, under_conditions, variable_units
 from .._population.summaries import Summaries

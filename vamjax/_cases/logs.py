@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.errors import InputError
-from .._io.logs import Log, read_log
+from .._readers.logs import Log, read_log
 from .quantities import Quantities, Section, typed
 
 LOG_KEYS = ["file", "time", "units", "select", "hints", "every", "window", "exclude"]

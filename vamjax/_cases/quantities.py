@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .._core import units
+from .._core.describe import check_keys, located
 from .._core.errors import InputError
 from .._core.memory import check_whole
 from .._core.parameters import Domain, Free
-from .._io import units
-from .._io.describe import check_keys, located
 
 Section = Mapping[str, Any]
 """A TOML table, whose entries are checked as they are read."""

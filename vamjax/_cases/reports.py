@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray
 
+from .._core import units
+from .._core.files import versions, write_csv, write_figure, write_netcdf
 from .._estimation import storage
 from .._estimation.prediction import Prediction
 from .._estimation.result import Fit, Intervals, stored
-from .._io import units
-from .._io.datasets import RESULT_VERSION
-from .._io.files import versions, write_csv, write_figure, write_netcdf
+from .._population.datasets import RESULT_VERSION
 from ..plots._fits import fit_figure, residual_figure
 from .case import Case
 

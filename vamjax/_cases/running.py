@@ -15,7 +15,7 @@ from .. import plots
 from .._accuracy.estimate import error_between, on_finer, relative
 from .._accuracy.runs import Runs
 from .._core.errors import InputError, SolveError, quietly, warn
-from .._io.files import write_csv, write_figure, write_netcdf
+from .._core.files import write_csv, write_figure, write_netcdf
 from .._model.model import piles_up
 from .._population.grids import ACCOUNTED
 from .._results.circuit import CircuitSolution, wiring_in

@@ -10,11 +10,11 @@ from scipy import stats
 
 from .. import plots
 from .._core import memory
+from .._core.describe import check_keys, located
 from .._core.errors import InputError, unknown
+from .._core.files import new_folder, write_csv, write_figure
 from .._core.parameters import leaves
 from .._core.status import Status
-from .._io.describe import check_keys, located
-from .._io.files import new_folder, write_csv, write_figure
 from .._model.circuit import Circuit
 from .._model.model import states_of
 from .._population.grids import AnyGrid

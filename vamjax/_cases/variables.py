@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 
 import jax
 
+from .._core import units as si
+from .._core.describe import located
 from .._core.errors import InputError, warn
 from .._core.registry import is_formula
 from .._formulas.dimensions import in_words, unit_in
 from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
 from .._formulas.temperatures import names_as_differences
-from .._io import units as si
-from .._io.describe import located
 from .._model.circuit import Circuit, flows_of, in_order, zone_models, zones_of
 from .._model.model import Model, stated_mechanisms, units_of, variables_of
 from .._model.process import Process

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from .._core.errors import unknown
-from .._io.files import new_folder, write_bytes
+from .._core.files import new_folder, write_bytes
 from .terminal import add_output_arguments, print_table
 
 

@@ -26,7 +26,7 @@ def main(options: argparse.Namespace) -> None:
     from .._cases.fitting import fit_arguments, interval_method
     from .._cases.reports import INTERRUPTED, files_of_a_fit, interrupted_fits
     from .._core.errors import InputError
-    from .._io.files import new_folder, write_bytes, write_csv
+    from .._core.files import new_folder, write_bytes, write_csv
 
     configure()
     cases = {path.stem: Case.load(path) for path in options.cases}

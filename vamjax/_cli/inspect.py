@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._core.errors import InputError
-from .._io.readers.hints import Answer, Hints
+from .._readers.hints import Answer, Hints
 from .terminal import print_table, printable
 
 if TYPE_CHECKING:
@@ -41,9 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from .._io.readers.read import read
-    from .._io.readers.refusal import AmbiguousFile
     from .._population.summaries import Summaries
+    from .._readers.read import read
+    from .._readers.refusal import AmbiguousFile
 
     hints = {field.name: getattr(options, field.name) for field in dataclasses.fields(Hints)}
     try:
@@ -154,7 +154,7 @@ def _print_summaries(report: dict[str, Any]) -> None:
 
 
 def _plot(data: "Measurement | Summaries", path: Path, overwrite: bool) -> None:
-    from .._io.files import new_file
+    from .._core.files import new_file
     from .._population.summaries import Summaries
     from ..plots._measurements import plot_measurement
 

@@ -24,7 +24,7 @@ def main(options: argparse.Namespace) -> None:
     from .._cases.case import Case
     from .._cases.running import circulating_loads, files_of_a_run, run, summary, write_result
     from .._core.errors import warn
-    from .._io.files import new_folder
+    from .._core.files import new_folder
 
     configure()
     case, out = Case.load(options.case), output_folder(options, options.case)

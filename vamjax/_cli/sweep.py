@@ -29,8 +29,8 @@ def main(options: argparse.Namespace) -> None:
     from .._cases.case import Case
     from .._cases.sweeping import REPORTS, sweep_arguments, write_reports
     from .._core.errors import SolveError
+    from .._core.files import check_folder
     from .._core.status import Status
-    from .._io.files import check_folder
     from .._sweeps.lock import writing
     from .._sweeps.outcome import status_counts
     from .._sweeps.progress import reporting

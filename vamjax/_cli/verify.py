@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> int:
     from .. import configure
-    from .._io.files import new_folder, write_csv, write_figure
+    from .._core.files import new_folder, write_csv, write_figure
     from .._verification import paper
 
     configure()

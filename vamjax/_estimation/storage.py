@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._core.describe import OWN_CODE, build_model, build_variable, describe, located
 from .._core.errors import InputError
+from .._core.files import PathLike, check_version, new_file, versions
+from .._core.nesting import parse_json
 from .._core.parameters import at_start, leaves, replace
 from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
-from .._io.describe import OWN_CODE, build_model, build_variable, describe, located
-from .._io.files import PathLike, check_version, new_file, versions
-from .._io.nesting import parse_json
 from .._model.circuit import Circuit
 from .._model.circuit_tables import CircuitReader, Variables, describe_circuit, described_particles
 from .._model.model import Model

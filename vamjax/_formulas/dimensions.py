@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.errors import InputError
-from .._io.units import Dimensions, dimensions_of, unit_of
+from .._core.units import Dimensions, dimensions_of, unit_of
 from .._population.statistic_names import Statistic
 from .nodes import Node
 from .syntax import COMPARISONS, parse, pointing_at

@@ -6,8 +6,8 @@ import math
 import re
 from typing import NamedTuple
 
+from .._core import units
 from .._core.errors import InputError, quietly, unknown, warn
-from .._io import units
 from .._population.statistic_names import Statistic, is_statistic
 from .nodes import Node, Span
 from .temperatures import COMPARISONS, possible_differences

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import equinox as eqx
 
+from .._core.describe import located
 from .._core.errors import InputError, unknown
 from .._core.parameters import check_ranges
 from .._core.types import Number
-from .._io.describe import located
 from ..partitions import Screen
 from .expansion import Expansion
 from .mechanisms import Mechanisms, Removal

@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.parameters import Domain
-from .._io.describe import (
+from .._core.describe import (
     ReadNumber,
     build,
     build_model,
@@ -18,6 +16,8 @@ from .._io.describe import (
     located,
     named,
 )
+from .._core.errors import InputError
+from .._core.parameters import Domain
 from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._population.histogram import Histogram

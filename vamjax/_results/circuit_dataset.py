@@ -7,8 +7,8 @@ import xarray
 from jaxtyping import Array
 
 from .._core.status import Status
-from .._io.datasets import MOMENTS_MEANING, stamp
 from .._model.layout import Layout
+from .._population.datasets import MOMENTS_MEANING, stamp
 from .._population.grids import cell_coordinates
 from .._population.statistics import polynomial_of
 from .streams import Balance, Stream

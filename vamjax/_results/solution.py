@@ -83,7 +83,7 @@ class Solution(AbstractCounts):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The solution as a labelled dataset, ready for `to_netcdf`."""
-        from .._io.datasets import result_dataset  # xarray is slow to load
+        from .._population.datasets import result_dataset  # xarray is slow to load
 
         if jnp.ndim(self.status):
             raise InputError(

@@ -49,7 +49,7 @@ class SteadyState(Distribution):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The state as a labelled dataset, ready for `to_netcdf`."""
-        from .._io.datasets import steady_dataset  # xarray is slow to load
+        from .._population.datasets import steady_dataset  # xarray is slow to load
 
         if jnp.ndim(self.status):
             raise InputError("to_xarray takes one state. For a labelled batch, use vamjax.sweep.")

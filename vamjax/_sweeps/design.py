@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._core import memory
+from .._core.describe import located
 from .._core.errors import InputError, unknown
 from .._core.parameters import leaves
 from .._core.trees import as_floats
-from .._io.describe import located
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .starts import STARTS, Start, labelled, starts

@@ -12,11 +12,11 @@ import xarray
 from jax.extend import core
 
 from .._core.errors import InputError, unknown
+from .._core.files import PathLike
 from .._core.parameters import at_start
 from .._core.status import Status
 from .._core.types import Numbers
 from .._discretise.schemes import VAM, tuned
-from .._io.files import PathLike
 from .._model.model import Model, mechanisms
 from .._solve.entry import checked_times
 from . import chunks

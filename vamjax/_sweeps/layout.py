@@ -8,8 +8,8 @@ import numpy as np
 import xarray
 
 from .._core.errors import InputError
+from .._core.files import versions
 from .._core.status import Status
-from .._io.files import versions
 from .._population.grids import AnyGrid, cell_coordinates
 from .._results.diagnostics import DIAGNOSTICS
 from .design import Design

@@ -12,7 +12,7 @@ from pathlib import Path
 import filelock
 
 from .._core.errors import InputError
-from .._io.files import PathLike, replacing
+from .._core.files import PathLike, replacing
 
 
 class Writer(os.PathLike[str]):

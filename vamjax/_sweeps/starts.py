@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.describe import located
 from .._core.errors import InputError
-from .._io.describe import located
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, HeldGrid
 from ..densities import AbstractDensity

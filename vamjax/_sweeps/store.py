@@ -11,7 +11,7 @@ import zarr
 
 from .._core import memory
 from .._core.errors import InputError
-from .._io.files import check_version, naming, staging
+from .._core.files import check_version, naming, staging
 from .chunks import extent
 from .design import Block
 from .layout import FORMAT, VERSION

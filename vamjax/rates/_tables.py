@@ -52,7 +52,7 @@ class AbstractTable(AbstractParameters):
             select: Keeps only the rows with these entries, by heading.
             hints: `encoding`, `separator`, `decimal` and `sheet`, as for `vamjax.read`.
         """
-        from .._io.logs import read_log
+        from .._readers.logs import read_log
 
         log = read_log(path, [column], time=time, units=units or {}, select=select, hints=hints)
         return cls(log.times, log.values[0])

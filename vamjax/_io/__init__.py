@@ -1,1 +1,0 @@
-"""Units, measured files, and the pieces of stored formats."""

@@ -1,1 +1,0 @@
-"""Reading measured size distributions from files."""

@@ -1,0 +1,1 @@
+"""Reading measured size distributions, and logs, from files."""

@@ -1,0 +1,238 @@
+"""List every whole reading of some files, and take the one that their evidence leaves. Or ask."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from .._core import units
+from .._core.errors import InputError, quietly, warn
+from .._core.files import PathLike
+from .._population.measurement import Measurement
+from .._population.summaries import Summaries
+from .block import Block
+from .decode import pages
+from .hints import Hints, ask
+from .locate import Source, blocks_in
+from .meaning import stated_terms
+from .questions import Branch, Search
+from .reading import Reading, reading_of
+from .refusal import Candidate, refusal
+from .summary_values import summary_reading, timed
+from .times import Schedule, schedule_of
+from .words import is_of_chords
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+Readable: TypeAlias = "PathLike | pandas.DataFrame | xarray.Dataset | xarray.DataArray"
+_TRIED_SAMPLES = 12  # readings are compared on these, and only the winner reads all
+
+
+# With `Any` for `Summaries`, a type checker needs no isinstance before a Measurement's methods.
+def read(paths: "Readable | Iterable[Readable]", **hints: object) -> Measurement | Any:
+    """Read measured size distributions into a `Measurement` in SI.
+
+    A table that has only quantiles or mean diameters against time gives `Summaries` instead.
+
+    It takes CSV, text, xlsx, xls, ods and NetCDF files, DataFrames and xarray objects. What a file
+    leaves open is not guessed: the error lists the hints for each reading that remains. The
+    result's `notes` say how the files were understood.
+
+    Args:
+        paths: One file or table, or several whose samples belong together.
+        **hints: Overrides of what is detected, such as `size_unit="um"`, `basis="mass"` or
+            `window=["5 min", "2 h"]`. `vamjax inspect --help` lists them all.
+    """
+    given = Hints.checked(hints)
+    sources = [_source(item, given) for item in _several(paths)]
+    search = Search()
+    for name in ("size_unit", "value_unit", "time_unit"):
+        for doubt in units.doubts(getattr(given, name) or ""):
+            warn(f"{name}: {doubt}")
+    with quietly():  # the reading that wins is made again
+        trials = list(_trials(sources, Branch(given), search))
+    if not trials:
+        raise search.failure()
+    best = max(trial.reading.support for trial in trials)
+    trials = [trial for trial in trials if trial.reading.support >= min(best, 0)]
+    if best > 0 and not _has_rival_tables(trials):
+        trials = [trial for trial in trials if trial.reading.support == best]
+    if not _is_settled(trials, search):
+        stated = {name: hints[name] for name in given.given()}
+        raise refusal([trial.candidate() for trial in trials], _as_written(stated, given))
+    return _finished(_overruled(trials[0], sources))
+
+
+def _several(paths: object) -> list[object]:
+    is_one = isinstance(paths, str | bytes | dict) or hasattr(
+        paths, "attrs"
+    )  # as tables in memory have
+    items = list(paths) if isinstance(paths, Iterable) and not is_one else [paths]
+    if not items:
+        raise InputError("Give the path of a file to read, or a list of at least one.")
+    return items
+
+
+def _source(item: object, hints: Hints) -> Source:
+    if isinstance(item, str | os.PathLike):
+        return Source(str(item), Path(item).stem, pages(Path(item), hints))
+    return Source(f"the {type(item).__name__}", "sample", pages(item, hints))
+
+
+def _as_written(stated: dict[str, object], hints: Hints) -> dict[str, object]:
+    """The user's hints in types that JSON, and so a message, can write."""
+    return {
+        name: value if isinstance(value, str | int | float) else getattr(hints, name)
+        for name, value in stated.items()
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class _Trial:
+    """One set of answers, tried on a few of the samples."""
+
+    branch: Branch
+    schedule: Schedule
+    reading: Reading[Measurement | Summaries]
+
+    def candidate(self) -> Candidate:
+        data = self.reading.measurement
+        found = self.branch, self.schedule.blocks[0], len(self.schedule.names)
+        if isinstance(data, Measurement):
+            return Candidate(*found, data.diameter_quantile(0.5)[0])
+        name = next(iter(data.values))
+        return Candidate(*found, float(data.values[name][0]), name)
+
+    def gives_same(self, other: "_Trial") -> bool:
+        ours, theirs = self.reading.measurement, other.reading.measurement
+        if isinstance(ours, Summaries) or isinstance(theirs, Summaries):
+            return False
+        if (ours.basis, ours.values.shape) != (theirs.basis, theirs.values.shape):
+            return False
+        pairs = [(ours.diameter_edges, theirs.diameter_edges)]
+        pairs.append(
+            (ours.values, theirs.values)
+            if ours.is_concentration
+            else (ours.fractions(), theirs.fractions())
+        )
+        is_same_samples = self.schedule.blocks is other.schedule.blocks
+        return is_same_samples and all(np.allclose(*pair, 1e-3, 0, True) for pair in pairs)
+
+
+def _trials(sources: list[Source], start: Branch, search: Search) -> Iterator[_Trial]:
+    """Each step may raise a question, and every answer to it is followed to its end."""
+
+    def locate(hints: Hints) -> list[tuple[str, Block]]:
+        return [(source.stem, block) for source in sources for block in blocks_in(source, hints)]
+
+    for located, blocks in search.branches(locate, start):
+        for dated, schedule in search.branches(functools.partial(schedule_of, blocks), located):
+            if schedule.times is None and all(block.symbols for block in schedule.blocks):
+                search.errors.append((dated, _untimed(schedule)))
+                continue
+            interpret = functools.partial(_interpreted, _few(schedule.blocks))
+            for branch, reading in search.branches(interpret, dated):
+                search.finished.append(branch)
+                yield _Trial(branch, schedule, reading)
+
+
+def _untimed(schedule: Schedule) -> InputError:
+    return InputError(
+        f"{schedule.blocks[0].sizes.where()}: the file has statistics and no distribution, so "
+        f"they need times. {schedule.notes[0]} Or give {ask('time_column')}."
+    )
+
+
+def _interpreted(blocks: list[Block], hints: Hints) -> Reading[Measurement | Summaries]:
+    is_summary = any(block.symbols for block in blocks)
+    return summary_reading(blocks, hints) if is_summary else reading_of(blocks, hints)
+
+
+def _few(blocks: list[Block]) -> list[Block]:
+    """Samples from all over the files, among them each block's largest, which is not empty."""
+
+    def spread(count: int, most: int) -> np.ndarray:
+        return np.unique(np.linspace(0, count - 1, max(most, 1)).round().astype(int))
+
+    if any(block.symbols for block in blocks):  # these are quick to read in full
+        return blocks
+    blocks = [blocks[i] for i in spread(len(blocks), _TRIED_SAMPLES)]
+    found = []
+    for block in blocks:
+        largest = 0 if block.values is None else np.nansum(block.values.numbers, 1).argmax()
+        found.append(block[np.union1d(spread(len(block), _TRIED_SAMPLES // len(blocks)), largest)])
+    return found
+
+
+def _has_rival_tables(trials: list[_Trial]) -> bool:
+    """A table is no worse than its rival for stating no figures."""
+    return len({trial.schedule.blocks[0].sizes.where() for trial in trials}) > 1
+
+
+def _is_settled(trials: list[_Trial], search: Search) -> bool:
+    first = trials[0]
+    if not all(first.gives_same(other) for other in trials[1:]):
+        return False
+    if first.branch.answers.get("unsized_row") == "skip":  # only the user may give up mass
+        return False
+    doubts = [question for question in first.branch.questions if question.needs_proof]
+    # A rival that only failed may be the right table, with a mistake in it.
+    is_beaten = all(
+        any(answer.items() <= branch.answers.items() for branch in search.finished)
+        for question in doubts
+        for answer in question.answers
+        if answer.keys() & {"sheet", "rows", "size_column", "value_columns"}
+    )
+    return not doubts or (first.reading.support > 0 and is_beaten)
+
+
+def _overruled(trial: _Trial, sources: list[Source]) -> _Trial:
+    """If the file's own figures speak against what was assumed, the one reading they speak for."""
+    if not trial.reading.is_contradicted:
+        return trial
+    branches = [trial.branch.answered(answer) for answer in trial.reading.alternatives]
+    others = [other for branch in branches for other in _trials(sources, branch, Search())]
+    others = [t for t in others if t.reading.support > 0 and not t.reading.is_contradicted]
+    is_one = others and all(other.branch.questions == trial.branch.questions for other in others)
+    return others[0] if is_one and len(others) == 1 else trial
+
+
+def _chords(trial: _Trial) -> list[str]:
+    warnings = [
+        f"{block.sizes.where()}: these sizes are chord lengths, but are read as diameters. Chords "
+        "are shorter (a sphere's mean chord is 0.79 of its diameter), and large particles give "
+        "more of them. Convert them first or, to take them as they are, give the hint "
+        'size_measure="diameter".'
+        for block in trial.schedule.blocks
+        if "chords" in stated_terms(block)
+        or is_of_chords(f"{block.size_heading} {block.value_heading}")
+    ]
+    return [] if trial.branch.hints.size_measure else warnings[:1]
+
+
+def _finished(trial: _Trial) -> Measurement | Summaries:
+    schedule, answers = trial.schedule, trial.branch.answers
+    reading = _interpreted(schedule.blocks, trial.branch.hints)
+    data = reading.measurement
+    if isinstance(data, Summaries):
+        data = timed(data, schedule)
+    else:
+        values, times = data.values[schedule.order], schedule.times
+        data = dataclasses.replace(data, values=values, times=times, names=schedule.names)
+    notes = [*schedule.found, *data.notes, *schedule.notes]
+    if answers:
+        settled = ", ".join(f"{name} {value!r}" for name, value in answers.items())
+        notes.append(f"The file's own figures leave one reading: {settled}.")
+    for warning in (*schedule.warnings, *reading.warnings, *_chords(trial)):
+        warn(warning)
+    diameter: Any = trial.branch.hints.diameter or schedule.blocks[0].conventions.get("diameter")
+    notes += [f"Sizes are {diameter} diameters."] * bool(diameter)
+    return dataclasses.replace(
+        data, notes=list(dict.fromkeys(filter(None, notes))), diameter=diameter
+    )
