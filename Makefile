@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+AS_A_USER := VAMJAX_TEST_AS_A_USER=1
 
 .PHONY: demo test lint studies long-studies docs package newest benchmarks
 
@@ -7,7 +9,8 @@ demo: .venv/.core
 	$(BIN)/vamjax fit examples/nacl/collisional.toml --out results/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m 'not study and not long and not optimised'
+	$(AS_A_USER) $(PYTEST) -m 'not study and not long and optimised'
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -16,10 +19,11 @@ lint: .venv/.test
 	$(BIN)/lint-imports
 
 studies: .venv/.studies
-	$(BIN)/pytest -n 2 --dist loadfile -m 'study and not long'
+	$(PYTEST) -m 'study and not long and not optimised'
+	$(AS_A_USER) $(PYTEST) -m 'study and not long and optimised'
 
 long-studies: .venv/.studies
-	$(BIN)/pytest -n 2 -m long -rP
+	$(AS_A_USER) $(BIN)/pytest -n 2 -m long -rP
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict

@@ -8,10 +8,23 @@ import pytest
 
 import vamjax as vj
 
-# Most tests spend their time tracing and compiling, and these halve it. `make package` runs as a
-# user's code does.
+# Most tests spend their time compiling, which XLA does twice as fast if it does not optimise.
+# XLA's flags hold for a whole process, so `make` runs the `optimised` tests in a second one.
+AS_A_USER = bool(os.environ.get("VAMJAX_TEST_AS_A_USER"))
+OPTIMISED_FILES = {
+    "test_solve.py",
+    "test_gradients.py",
+    "test_vam.py",
+    "test_steady_state.py",
+    "test_nacl.py",
+    "test_own_functions.py",
+    "test_fusion.py",
+    "test_kept_code.py",
+    "test_sweep.py",
+}
+
 gc.set_threshold(100_000, 50, 100)
-if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
+if not AS_A_USER and jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 vj.configure(cache=False)
 
@@ -21,8 +34,13 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("quick")
 
 
+def pytest_itemcollected(item):
+    if item.path.name in OPTIMISED_FILES:
+        item.add_marker("optimised")
+
+
 def pytest_runtest_setup(item):
-    is_quick = item.get_closest_marker("optimised") is None
+    is_quick = not AS_A_USER and item.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", is_quick)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(is_quick)
 

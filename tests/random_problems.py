@@ -8,6 +8,7 @@ import functools
 import itertools
 import sys
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import diffrax
@@ -15,6 +16,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from scipy.integrate import solve_ivp
 
 import vamjax as vj
@@ -263,75 +265,225 @@ BY_FIELD = {
     "open flocs": (open_flocs, 1e3),
     "chamber": (chamber, 1e3),
 }
-EVERY = FAMILIES | BY_FIELD
 
-IN_REVERSE = {"mill", "collisional mill", "cloud", "debris"}  # which compiles more slowly
+
+class Kind(NamedTuple):
+    """How a problem's numbers become a model, and how they become equations for SciPy."""
+
+    model: Callable  # (numbers, grid)
+    equations: Callable  # (numbers, start): the first state, and a pytree f(t, state)
+    counts: Callable = lambda result: result.counts  # of all tanks, side by side
+    scheme: object = vj.VAM()
+    tanks: int = 1
+
+
+def vessel(scheme):
+    def equations(model, start):
+        field = vj.vector_field(model, start.grid, scheme=scheme)
+        return field.state_of(start), field
+
+    return Kind(lambda model, grid: model, equations, scheme=scheme)
+
+
+def solute(s):
+    return {
+        "size": s.size / s.between(1, 8),
+        "births": s.number * s.frequency(),
+        "speed": 0.2 * s.diameter * s.frequency(),
+        "order": s.rng.uniform(2, 4),
+        "flow": s.frequency(),
+        "uptake": s.frequency(),
+        "capacity": s.fraction * s.between(1, 30),
+        "feed": s.rng.uniform(1.5, 3),
+        "first": s.rng.uniform(0.5, 3),
+    }
+
+
+def solute_process(numbers, grid):
+    mechanisms = {
+        "birth": vj.Nucleation(vj.Formula("births * max(c - 1, 0)^order"), numbers["size"]),
+        "growth": vj.Growth(vj.rates.DiameterGrowth(vj.Formula("speed * (c - 1)"))),
+        "out": vj.Removal(vj.Formula("flow")),
+    }
+    change = "flow * (feed - c) - (volume_rate(birth) + uptake * (c - 1) * M1) / capacity"
+    return vj.Process(mechanisms, numbers | {"c": vj.State(numbers["first"], vj.Formula(change))})
+
+
+def solute_rates(p, grid, t, state):
+    """The same with no formula: the state is the counts, and then c."""
+    counts, c = state[:-1], state[-1]
+    births = p["births"] * jnp.maximum(c - 1, 1e-100) ** p["order"]
+    growth = vj.Growth(vj.rates.DiameterGrowth(p["speed"] * (c - 1)))
+    model = [vj.Nucleation(births, p["size"]), growth, vj.Removal(p["flow"])]
+    taken = births * p["size"] + p["uptake"] * (c - 1) * (counts @ grid.pivots)
+    change = p["flow"] * (p["feed"] - c) - taken / p["capacity"]
+    return jnp.append(vj.vector_field(model, grid)(t, counts), change)
+
+
+def solute_equations(numbers, start):
+    return np.append(start.counts, numbers["first"]), Partial(solute_rates, numbers, start.grid)
+
+
+def closed_circuit(s):
+    """A mill of two tanks. A cyclone returns its coarse product, less a purge."""
+    cut = s.diameter * s.between(0.3, 1)
+    return {
+        "model": [s.breakage(vj.fragments.Austin(0.4, 1.0, 4.0))],
+        "feed": vj.Distribution.from_density(s.grid, s.density(1.2)).counts,
+        "flow": s.between(1e-3, 1),
+        "time": 1 / s.frequency(),
+        "volume": s.between(0.1, 10),
+        "cut": vj.partitions.Plitt(cut, s.rng.uniform(1.5, 4), bypass=0.3),
+        "returned": s.rng.uniform(0.5, 0.95),
+    }
+
+
+def granulator(s):
+    """The same flowsheet, with particles that merge at the concentration of the feed."""
+    model = [merging(s, "Brownian"), s.breakage(vj.fragments.Parabolic())]
+    numbers = closed_circuit(s)
+    return numbers | {"model": model, "volume": numbers["flow"] * numbers["time"]}
+
+
+def flowsheet(p, grid):
+    returns = {"mill": p["returned"], "product": "rest"}
+    units = {
+        "feed": vj.Feed(vj.Distribution(grid, p["feed"]), p["flow"], to="mill"),
+        "mill": vj.Zone(p["model"], p["time"], p["volume"], to="cyclone", tanks=2),
+        "cyclone": vj.Classifier(p["cut"], coarse=returns, fine="product"),
+        "product": vj.Outlet(),
+    }
+    return vj.Circuit(units)
+
+
+def flowsheet_rates(field, fed, returned, time, t, tanks):
+    inflows = jnp.stack([fed + returned * tanks[1] / time, tanks[0] / time])
+    return jax.vmap(field, (None, 0))(t, tanks) + inflows - tanks / time
+
+
+def flowsheet_equations(p, start):
+    grid, (nodes, weights) = start.grid, np.polynomial.legendre.leggauss(20)
+    coarse = p["cut"](grid.edges[:-1, None] + grid.widths[:, None] * (nodes + 1) / 2) @ weights / 2
+    flows = 2 * p["flow"] * p["feed"] / p["volume"], p["returned"] * coarse, p["time"] / 2
+    rates = Partial(flowsheet_rates, vj.vector_field(p["model"], grid), *flows)
+    return np.stack([start.counts] * 2), rates
+
+
+def in_the_mill(result):
+    return jnp.concatenate([result.zone("mill", tank).counts for tank in range(2)], axis=-1)
+
+
+class Family(NamedTuple):
+    numbers: Callable
+    longest: float | None  # in units of its time scale; None for a steady state
+    kind: Kind = vessel(vj.VAM())
+    merges: bool = False
+    reverse: bool = False  # which compiles more slowly
+
+
+PROCESS = Kind(solute_process, solute_equations)
+CIRCUIT = Kind(flowsheet, flowsheet_equations, in_the_mill, tanks=2)
+EVERY = {
+    name: Family(
+        *entry,
+        merges=index >= list(FAMILIES).index("smoke"),
+        reverse=name in {"mill", "collisional mill", "cloud", "debris"},
+    )
+    for index, (name, entry) in enumerate((FAMILIES | BY_FIELD).items())
+}
+EVERY |= {
+    "solute": Family(solute, 1e3, PROCESS),
+    "Galerkin mill": EVERY["continuous mill"]._replace(kind=vessel(vj.Galerkin(2))),
+    "Galerkin granules": EVERY["granules"]._replace(kind=vessel(vj.Galerkin(1))),
+    "closed circuit": Family(closed_circuit, 1e3, CIRCUIT, reverse=True),
+    "granulator": Family(granulator, 1e3, CIRCUIT, merges=True),
+    "steady mill": EVERY["continuous mill"]._replace(longest=None, reverse=True),
+    "steady emulsion": EVERY["emulsion"]._replace(longest=None),
+    "steady solute": Family(solute, None, PROCESS),
+    "steady circuit": Family(closed_circuit, None, CIRCUIT, reverse=True),
+}
+AT_REST = 1e6  # time scales, after which SciPy's run is the reference for a steady state
 
 
 class Problem(NamedTuple):
-    model: list
+    family: Family
+    numbers: list | dict
     start: vj.Distribution
     times: np.ndarray
-    direction: tuple  # in which the model and the counts are differentiated
-    reverse: bool
+    direction: tuple  # in which the numbers and the counts are differentiated
 
     def moved(self, step):
-        point = self.model, self.start.counts
-        return jax.tree.map(lambda x, d: x if callable(x) else x + step * d, point, self.direction)
+        numbers, counts = jax.tree.map(
+            lambda x, d: x if callable(x) else x + step * d,
+            (self.numbers, self.start.counts),
+            self.direction,
+        )
+        return numbers, vj.Distribution(self.start.grid, counts)
+
+    @property
+    def sizes(self):
+        return np.tile(self.start.grid.pivots, self.family.kind.tanks)
+
+    def last_moments(self, counts):
+        return counts[-1] @ self.sizes[:, None] ** ORDERS
 
 
-def draw(family, seed):
-    rng = np.random.default_rng([seed, *family.encode()])
-    build, longest = EVERY[family]
-    setting = Setting(rng, merges=list(EVERY).index(family) >= list(EVERY).index("smoke"))
-    model = build(setting)
-    start = setting.start(fed=any(isinstance(m, vj.Inflow | vj.Nucleation) for m in model))
-    end = setting.time * setting.between(longest if rng.random() < 0.2 else 1e-3, longest)
+def draw(name, seed):
+    rng, family = np.random.default_rng([seed, *name.encode()]), EVERY[name]
+    setting, longest = Setting(rng, family.merges), family.longest
+    numbers = family.numbers(setting)
+    is_fed = isinstance(numbers, dict) or any(
+        isinstance(m, vj.Inflow | vj.Nucleation) for m in numbers
+    )
+    start = setting.start(is_fed)
+    end = setting.between(longest if rng.random() < 0.2 else 1e-3, longest) if longest else AT_REST
     direction = jax.tree.map(
-        lambda x: x if callable(x) else x * rng.uniform(-1, 1, np.shape(x)), (model, start.counts)
+        lambda x: x if callable(x) else x * rng.uniform(-1, 1, np.shape(x)), (numbers, start.counts)
     )
-    return Problem(
-        model, start, end * np.array([rng.uniform(0.01, 0.9), 1]), direction, family in IN_REVERSE
-    )
+    shares = [rng.uniform(0.01, 0.9), 1] if longest else [1]
+    return Problem(family, numbers, start, setting.time * end * np.array(shares), direction)
 
 
-def ours(problem, **options):
-    """The solution, and the slopes of its last moments."""
+def ours(problem):
+    """The status, the counts, and the derivatives of their last moments."""
+    family, kind = problem.family, problem.family.kind
 
     def moments(step, **mode):
-        model, counts = problem.moved(step)
-        start = vj.Distribution(problem.start.grid, counts)
-        solution = vj.solve(model, start, problem.times, throw=False, **options, **mode)
-        return last_moments(problem, solution.counts), solution
+        numbers, start = problem.moved(step)
+        model, options = kind.model(numbers, start.grid), {"scheme": kind.scheme, "throw": False}
+        if family.longest:
+            result = vj.solve(model, start, problem.times, **options, **mode)
+        else:
+            result = vj.steady_state(model, start, **options)
+        counts = jnp.atleast_2d(kind.counts(result))
+        return problem.last_moments(counts), (result.status, counts)
 
-    solution = moments(0.0)[1]
-    if problem.reverse:
-        _, pullback, sloped = jax.vjp(moments, 0.0, has_aux=True)
-        slopes = [pullback(row)[0] for row in np.eye(len(ORDERS))]
+    status, counts = moments(0.0)[1]
+    if family.reverse:
+        _, pullback, (again, _) = jax.vjp(moments, 0.0, has_aux=True)
+        derivatives = [pullback(row)[0] for row in np.eye(len(ORDERS))]
     else:
         forward = functools.partial(moments, adjoint=diffrax.ForwardMode())
-        _, slopes, sloped = jax.jvp(forward, (0.0,), (1.0,), has_aux=True)
-    return solution, np.array(slopes), sloped
-
-
-def last_moments(problem, counts):
-    return counts[-1] @ np.asarray(problem.start.grid.pivots)[:, None] ** ORDERS
+        _, derivatives, (again, _) = jax.jvp(forward, (0.0,), (1.0,), has_aux=True)
+    return vj.Status(int(status or again)), np.asarray(counts), np.array(derivatives)
 
 
 @functools.cache
-def compiled_field(structure):
-    def rates(leaves, t, counts):
-        return jax.tree.unflatten(structure, leaves)(t, counts)
+def compiled_field(structure, shape):
+    def rates(leaves, t, state):
+        return jax.tree.unflatten(structure, leaves)(t, state.reshape(shape)).ravel()
 
     return jax.jit(rates), jax.jit(jax.jacfwd(rates, 2))
 
 
 def reference(problem, step, scale):
     """SciPy's implicit integration. `scale` is the number in each cell that would matter."""
-    model, counts = problem.moved(step)
-    leaves, structure = jax.tree.flatten(jax.device_put(vj.vector_field(model, problem.start.grid)))
-    rates, jacobian = compiled_field(structure)
-    factors = [m.factor for m in model]
+    numbers, start = problem.moved(step)
+    first, equations = problem.family.kind.equations(numbers, start)
+    leaves, structure = jax.tree.flatten(jax.device_put(equations))
+    rates, jacobian = compiled_field(structure, first.shape)
+    scale = np.append(np.tile(scale, first.size // len(scale)), np.ones(first.size % len(scale)))
+    factors = [getattr(m, "factor", None) for m in numbers]
     stops = [t for f in factors if hasattr(f, "jumps") for t in np.asarray(f.jumps())]
     longest = min([np.inf, *(float(f.width) for f in factors if isinstance(f, Pulse))])
 
@@ -340,10 +492,10 @@ def reference(problem, step, scale):
             raise TimeoutError  # LSODA can chatter where a cell has emptied
         return np.asarray(rates(leaves, min(t, latest), y * scale)) / scale
 
-    def slopes(t, y, latest):
+    def matrix(t, y, latest):
         return np.asarray(jacobian(leaves, min(t, latest), y * scale)) * scale / scale[:, None]
 
-    found, now, y = {}, 0.0, np.asarray(counts) / scale
+    found, now, y = {}, 0.0, np.ravel(first) / scale
     for stop in sorted({*problem.times, *(t for t in stops if t < problem.times[-1])}):
         options = {
             "rtol": 1e-10,
@@ -354,53 +506,62 @@ def reference(problem, step, scale):
         for method in ("LSODA", "BDF"):
             calls = itertools.count() if method == "LSODA" else itertools.repeat(0)
             with contextlib.suppress(TimeoutError), warnings.catch_warnings(action="ignore"):
-                run = solve_ivp(field, (now, stop), y, method, jac=slopes, **options)
+                run = solve_ivp(field, (now, stop), y, method, jac=matrix, **options)
                 if run.success:
                     break
         assert run.success, run.message
         now, y = stop, run.y[:, -1]
-        found[stop] = y * scale
+        found[stop] = (y * scale)[: len(problem.sizes)]  # the counts come first
     return np.array([found[t] for t in problem.times])
 
 
 class Outcome(NamedTuple):
     status: vj.Status
-    value: float  # the error of the counts, by number or volume, over the tolerance
-    slope: float  # the relative error of the slopes of the moments
+    value: float = np.nan  # the error of the counts, by number or volume, over the tolerance
+    derivative: float = np.nan  # the relative error of the derivatives of the moments
+    warned: str = ""
 
     @property
-    def is_silently_off(self):
-        return not self.status and not (self.value < 100 and self.slope < 1e-3)
+    def is_right(self):
+        return self.value < 100 and self.derivative < 1e-3
 
 
-def outcome(family, seed):
-    with warnings.catch_warnings(action="ignore"):  # a warning is no excuse for a wrong number
-        problem = draw(family, seed)
-        solution, slopes, sloped = ours(problem)
-    if not (solution.ok and sloped.ok):
-        return Outcome(vj.Status(int(solution.status or sloped.status)), np.nan, np.nan)
-    x, counts = np.asarray(problem.start.grid.pivots), np.asarray(solution.counts)
+def outcome(name, seed):
+    with warnings.catch_warnings(action="ignore"):
+        problem = draw(name, seed)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            status, counts, derivatives = ours(problem)
+        if status:
+            return Outcome(status)
+        warned = {str(w.message) for w in caught if w.category is vj.VamjaxWarning}
+        return Outcome(status, *errors(name, problem, counts, derivatives), " ".join(warned))
+
+
+def errors(name, problem, counts, derivatives):
+    x, first = problem.sizes, np.tile(problem.start.counts, problem.family.kind.tanks)
     weights = x[:, None] ** ORDERS
     # What has fallen below 1e-15 of the most that there ever was counts as gone.
-    gone = 1e-15 * np.max(np.abs(np.vstack([problem.start.counts, counts])) @ weights, axis=0)
+    gone = 1e-15 * np.max(np.abs(np.vstack([first, counts])) @ weights, axis=0)
     totals = np.abs(counts) @ weights + gone + 1e-200
     scale = np.minimum(totals[:, 0].min(), totals[:, 1].min() / x)
-    if family == "rain":
+    if name == "rain":
         scale = 1e-10 * np.full(CELLS, scale[-1])  # a few large drops collect all the rest
     right = reference(problem, 0.0, scale)
     value = np.max((np.abs(counts - right) @ weights / totals)[:, :2]) / RTOL
-    above, below = (last_moments(problem, reference(problem, s, scale)) for s in (1e-4, -1e-4))
+    above, below = (problem.last_moments(reference(problem, s, scale)) for s in (1e-4, -1e-4))
     expected = (above - below) / 2e-4
-    slope = np.max(np.abs(slopes - expected) / (np.abs(expected) + 0.01 * totals[-1]))
-    return Outcome(vj.Status.OK, value, np.nan_to_num(slope, nan=np.inf))
+    derivative = np.max(np.abs(derivatives - expected) / (np.abs(expected) + 0.01 * totals[-1]))
+    return np.nan_to_num([value, derivative], nan=np.inf).tolist()
 
 
 if __name__ == "__main__":
     vj.configure()
-    for family in sys.argv[2:] or EVERY:
-        found = {seed: outcome(family, seed) for seed in range(*map(int, sys.argv[1].split(":")))}
+    for name in sys.argv[2:] or EVERY:
+        found = {seed: outcome(name, seed) for seed in range(*map(int, sys.argv[1].split(":")))}
         for seed, one in found.items():
-            if one.status or one.is_silently_off:
-                print(f"  {seed}: {one.status.name}, value {one.value:.2g}, slope {one.slope:.2g}")
-        _, value, slope = np.nanmax(list(found.values()), axis=0)
-        print(f"{family}: at worst {value:.2g} tolerances, and {slope:.2g} in slope", flush=True)
+            if not one.is_right:
+                print(f"  {seed}: {one}")
+        value, derivative = np.nanmax([one[1:3] for one in found.values()], axis=0)
+        print(
+            f"{name}: at worst {value:.2g} tolerances, {derivative:.2g} in derivative", flush=True
+        )

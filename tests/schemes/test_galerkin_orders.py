@@ -10,7 +10,6 @@ from scipy import integrate, special
 import vamjax as vj
 from vamjax import exact
 
-pytestmark = pytest.mark.long
 ONE, DECAY = vj.kernels.Constant(1.0), exact.constant_aggregation().initial
 
 
@@ -94,6 +93,19 @@ def orders(case, degree, error, sizes, draws=8):
     return found
 
 
+@pytest.mark.study
+@pytest.mark.parametrize("degree", [1, 2])
+def test_merging_and_breakage_converge_on_small_grids(degree):
+    found = orders(COLLIDING["merging and breakage"], degree, in_counts, (10, 20))
+    assert found.min() >= 2 * degree + 1
+
+
+@pytest.mark.study
+def test_growth_converges_on_small_grids():
+    assert orders(GROWING["nucleation"], 2, in_a_smooth_mean, (12, 36)).min() > 4.5
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("case", COLLIDING.values(), ids=COLLIDING)
 def test_collisions_converge_in_the_counts(case, degree):
@@ -101,6 +113,7 @@ def test_collisions_converge_in_the_counts(case, degree):
     assert orders(case, degree, in_counts, (20, 40), draws=8 * degree + 8).min() >= 2 * degree + 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("case", GROWING.values(), ids=GROWING)
 def test_growth_converges_in_smooth_means(case, degree):
@@ -108,6 +121,7 @@ def test_growth_converges_in_smooth_means(case, degree):
     assert orders(case, degree, in_a_smooth_mean, (12, 36)).min() > 2 * degree + 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.filterwarnings("ignore:.*above the grid")
 def test_growth_converges_in_the_counts_once_the_start_has_left(degree):

@@ -115,14 +115,13 @@ def test_the_slope_by_the_cut_of_a_screen_in_a_loop_is_warned_of(monkeypatch):
         warn_of_rippled_slopes(closed_circuit(ORE, partitions.Screen(vj.Free(0.9)), 2.0, 0.7))
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:cyclone is a sharp screen")
 @pytest.mark.parametrize(
     "partition",
     [
-        lambda cut: partitions.Plitt(cut, 400.0),
-        partitions.Screen,
-        lambda cut: lambda x: 1.0 * (x > np.pi / 6 * cut**3),
+        pytest.param(lambda cut: partitions.Plitt(cut, 400.0), marks=pytest.mark.long),
+        pytest.param(partitions.Screen, marks=pytest.mark.study),
+        pytest.param(lambda cut: lambda x: 1.0 * (x > np.pi / 6 * cut**3), marks=pytest.mark.long),
     ],
 )
 def test_gradients_equal_differences_even_for_a_sharp_screen(partition):

@@ -29,9 +29,9 @@ def merging(rate):
     return vj.Aggregation(vj.kernels.Constant(rate))
 
 
-def stirred_mill(x):
-    p = 1 + 3 * x
-    return np.exp(-x) * (1 / p + 6 / p**2 + 18 / p**3)
+def stirred_mill(x, rate=3.0):
+    p = 1 + rate * x
+    return np.exp(-x) * (1 / p + 2 * rate / p**2 + 2 * rate**2 / p**3)
 
 
 def stirred_aggregation(x):
@@ -53,6 +53,11 @@ def test_stirred_aggregation_has_the_exact_number(power):
     assert state.moment(0) == pytest.approx(((1 + 2 * rate) ** 0.5 - 1) / rate, rel=1e-6)
     assert state.added - state.overflow == pytest.approx(0, abs=1e-12)
     assert state.counts.min() >= 0
+
+
+def test_stirred_aggregation_has_the_exact_density():
+    state = vj.steady_state(tank(merging(4.0)), EMPTY)
+    assert l1(state.counts, in_cells(stirred_aggregation, GRID)) < 5e-3
 
 
 def test_a_runaway_to_the_top_is_no_steady_state():
@@ -77,6 +82,21 @@ def test_exact_solutions_are_reached_by_refinement_and_by_a_long_run(mechanism, 
     assert l1(vj.solve(tank(mechanism), empty, [40.0], rtol=1e-9).counts[0], state.counts) < 1e-7
     high = vj.steady_state(tank(mechanism), EMPTY, scheme=vj.Galerkin(2))
     assert l1(high.counts, in_cells(exact, GRID)) < 1e-6
+
+
+@pytest.mark.study
+def test_galerkin_has_the_exact_density_and_derivative_on_few_cells():
+    empty = vj.Distribution(grid := vj.Grid.geometric(1e-3, 40.0, cells=24), np.zeros(24))
+
+    def counts(rate):
+        return vj.steady_state(tank(mill(rate)), empty, scheme=vj.Galerkin(2)).counts
+
+    def exact(rate):
+        return in_cells(lambda x: stirred_mill(x, rate), grid)
+
+    found, derivative = jax.jvp(counts, (3.0,), (1.0,))
+    assert l1(found[1:], exact(3.0)[1:]) < 1e-5
+    assert l1(derivative[1:], (exact(3.001) - exact(2.999))[1:] / 0.002) < 1e-5
 
 
 @pytest.mark.study
