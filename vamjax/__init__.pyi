@@ -13,7 +13,6 @@ from . import velocities as velocities
 from ._accuracy.choose import choose_grid as choose_grid
 from ._accuracy.estimate import grid_error as grid_error
 from ._accuracy.runs import solve_on as solve_on
-from ._compiled.configure import configure as configure
 from ._core.errors import InputError as InputError
 from ._core.errors import SolveError as SolveError
 from ._core.errors import VamjaxWarning as VamjaxWarning
@@ -57,6 +56,7 @@ from ._results.circuit import CircuitSolution as CircuitSolution
 from ._results.solution import Solution as Solution
 from ._results.steady_state import SteadyState as SteadyState
 from ._results.streams import Stream as Stream
+from ._runtime.configure import configure as configure
 from ._solve.entry import solve as solve
 from ._solve.steady.entry import steady_state as steady_state
 from ._solve.vector_field import VectorField as VectorField

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._compiled.functions import compiled
 from .._core.errors import InputError, warn
 from .._core.parameters import at_start
 from .._core.registry import holds_formula
@@ -28,6 +27,7 @@ from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.redistribute import redistribute
 from .._population.shortfall import NOTICEABLE
+from .._runtime.functions import compiled
 
 T = TypeVar("T")
 

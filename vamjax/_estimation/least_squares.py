@@ -12,7 +12,7 @@ import lineax
 import numpy as np
 import optimistix as optx
 
-from .._compiled.functions import compiled
+from .._runtime.functions import compiled
 from .problem import Point, Problem, evaluate_all
 
 _DESCENT: Any = optx.DampedNewtonDescent()

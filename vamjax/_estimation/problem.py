@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._compiled.functions import compiled
 from .._core import machine
 from .._core.errors import InputError
 from .._core.parameters import at_start, leaves, replace
@@ -20,6 +19,7 @@ from .._core.status import Status
 from .._core.trees import stack
 from .._model.model import Model
 from .._population.grids import Grid
+from .._runtime.functions import compiled
 from .._solve.stepping.settings import Settings
 from .experiment import Experiment
 from .guesses import Scales, with_stand_ins

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._compiled.fusion import compiled_for_one_core
 from .._core.parameters import leaves, replace
 from .._core.sizes import Diameter
 from .._core.stacks import on_arrays
@@ -26,6 +25,7 @@ from .._population.statistics import polynomial_of
 from .._results.circuit import CircuitSolution, sampled
 from .._results.solution import Solution, diagnostics_of
 from .._results.streams import Stream
+from .._runtime.fusion import compiled_for_one_core
 from .._solve.entry import integrated
 from .._solve.steady.entry import Result, settled
 from .._solve.stepping.settings import Settings

@@ -10,7 +10,6 @@ from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._compiled.functions import compiled
 from .._core.trees import is_concrete
 from .._core.types import Function
 from .._numerics.polynomials import DEGREE, Moments
@@ -27,6 +26,7 @@ from .._numerics.quadrature import (
     split_rule,
 )
 from .._numerics.survey import Density, survey
+from .._runtime.functions import compiled
 from .grids import Grid, ProductGrid
 
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._compiled.functions import compiled, inlined
 from .._core.errors import InputError, warn
 from .._core.parameters import at_start, check_shapes
 from .._core.registry import holds_formula
@@ -18,6 +17,7 @@ from .._core.types import Function, Number, Numbers
 from .._numerics.polynomials import DEGREE, Moments, amounts, flat, overlap, sloped
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import powers
+from .._runtime.functions import compiled, inlined
 from .density_counts import OnLine, on_line, on_plane
 from .grids import AnyGrid, Grid, HeldGrid, ProductGrid, volumes
 from .redistribute import redistribute

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._compiled.functions import compiled, inlined
 from .._core import memory
 from .._core.errors import InputError, unknown
 from .._core.status import Status
 from .._core.trees import as_floats, is_concrete
 from .._core.types import Numbers
+from .._runtime.functions import compiled, inlined
 
 _FLOATS_PER_CELL = 100  # what the cheapest solve holds at its peak
 _MOST_BLOCKS = 1000  # 2 to a higher power overflows

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compiled.functions import compiled
 from .._core.errors import InputError
 from .._core.sizes import Basis, Diameter, sphere_diameter, sphere_volume, volume_power
 from .._core.trees import is_concrete
@@ -15,6 +14,7 @@ from .._core.types import Number
 from .._numerics import polynomials
 from .._numerics.division import divide
 from .._numerics.profiles import amount_below
+from .._runtime.functions import compiled
 from .distribution import Distribution, with_moments
 from .geometry import SPHERES, Geometry, is_solid
 from .grids import Grid

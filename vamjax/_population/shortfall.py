@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._compiled.functions import compiled
 from .._core.errors import warn
 from .._core.types import Function
 from .._numerics.quadrature import elementwise
 from .._numerics.survey import Density
+from .._runtime.functions import compiled
 from .density_counts import OnLine, OnPlane, marginal
 from .grids import Grid, ProductGrid
 

@@ -16,13 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._compiled.functions import compiled
 from .._core.errors import InputError
 from .._core.sizes import Basis, sphere_diameter, volume_power
 from .._core.trees import as_floats, is_concrete
 from .._core.types import Function, Number
 from .._numerics import polynomials, profiles
 from .._numerics.division import divide_or_nan
+from .._runtime.functions import compiled
 from .grids import AnyGrid, Grid, ProductGrid
 
 

@@ -12,8 +12,6 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._compiled.fusion import compiled_as_one_kernel
-from .._compiled.members import are_mapped, member_by_member
 from .._core import memory
 from .._core.errors import InputError, warn
 from .._core.parameters import Free, at_start, leaves
@@ -33,6 +31,8 @@ from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
 from .._results.circuit import CircuitSolution
 from .._results.solution import Solution
+from .._runtime.fusion import compiled_as_one_kernel
+from .._runtime.members import are_mapped, member_by_member
 from ..fragments import Feingold, FixedSize
 from . import diagnose
 from .assembly import networked

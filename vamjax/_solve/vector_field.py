@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._compiled.functions import compiled
 from .._core.errors import InputError
 from .._core.parameters import at_start
 from .._core.trees import is_concrete
@@ -23,6 +22,7 @@ from .._model.circuit import Circuit
 from .._model.model import Model, Vessel, states_of
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, agree
+from .._runtime.functions import compiled
 from . import diagnose
 
 _VAM = VAM()

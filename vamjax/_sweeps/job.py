@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from .._compiled.functions import compiled
 from .._core.errors import unknown
 from .._core.parameters import replace
 from .._core.status import Status
@@ -28,6 +27,7 @@ from .._model.model import Model
 from .._population.distribution import Distribution
 from .._results.diagnostics import DIAGNOSTICS
 from .._results.solution import Solution, diagnostics_of
+from .._runtime.functions import compiled
 from .._solve.entry import solve
 from .._solve.steady.entry import steady_state
 from .._solve.stepping.settings import EXPLICIT

@@ -24,7 +24,7 @@ def solve_chunk(
     if version != __version__:
         raise InputError(f"A worker has vamjax {__version__}. Install {version} on every worker.")
     with _LOADING:
-        from .._compiled.configure import configure
+        from .._runtime.configure import configure
 
         configure(float64=float64, cache=False)
         from .job import run

@@ -4,7 +4,6 @@ from typing import overload
 
 import jax.numpy as jnp
 
-from ..._compiled.functions import compiled
 from ..._core.errors import InputError
 from ..._core.status import Status
 from ..._core.trees import as_floats
@@ -18,6 +17,7 @@ from ..._population.grids import AnyGrid
 from ..._results.circuit import CircuitSolution
 from ..._results.solution import Solution
 from ..._results.steady_state import SteadyState
+from ..._runtime.functions import compiled
 from .. import diagnose
 from ..entry import again_if_stiff, prepared
 from ..starts import Initial, checked_starts

@@ -15,8 +15,8 @@ import jax
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from ..._compiled.linear import linear
 from ..._core.trees import moving_and_fixed
+from ..._runtime.linear import linear
 
 Loop = Callable[[PyTree, diffrax.AbstractAdjoint, bool], tuple[Array, PyTree]]
 """From its inputs, an adjoint and whether to step carefully: the values, and what has no slope."""

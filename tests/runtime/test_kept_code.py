@@ -13,14 +13,14 @@ import pytest
 
 import vamjax as vj
 from vamjax._cases.case import Case
-from vamjax._compiled import executables
-from vamjax._compiled.forms import form_of
-from vamjax._compiled.functions import compiled
 from vamjax._core import traced
 from vamjax._core.parameters import at_start
 from vamjax._core.trees import is_numeric
 from vamjax._discretise.cells import rates_at
 from vamjax._population.statistic_names import Statistic
+from vamjax._runtime import executables
+from vamjax._runtime.forms import form_of
+from vamjax._runtime.functions import compiled
 
 GRID = vj.Grid.uniform(0.0, 1.0, cells=4)
 X = np.array([1.0, 2.0])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vamjax as vj
-from vamjax._compiled import contexts, fusion
+from vamjax._runtime import contexts, fusion
 
 X = np.arange(3.0)
 

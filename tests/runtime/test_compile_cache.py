@@ -8,10 +8,10 @@ import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import vamjax as vj
-from vamjax._compiled import compile_cache, executables
-from vamjax._compiled.compile_cache import _FOLDER, _SIZE, _SLOW_ENOUGH
-from vamjax._compiled.functions import compiled
 from vamjax._discretise.cells import Cells, bounds
+from vamjax._runtime import compile_cache, executables
+from vamjax._runtime.compile_cache import _FOLDER, _SIZE, _SLOW_ENOUGH
+from vamjax._runtime.functions import compiled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
