@@ -20,6 +20,12 @@ def is_outermost() -> bool:
     return _OUTERMOST is not None and get_opaque_trace_state() == _OUTERMOST
 
 
+def is_on_cpu() -> bool:
+    """Whether the default device, on which a call runs unless its arrays say otherwise, is one."""
+    device = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+    return getattr(device, "platform", device) == "cpu"
+
+
 def current_options() -> Hashable:
     """Those on which `jax.jit` would trace again. Ask only where `is_outermost`."""
     return trace_context()

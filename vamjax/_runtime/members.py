@@ -4,7 +4,6 @@ In lockstep every member waits for the slowest, and short loops over cells becom
 that is several times slower there. An accelerator keeps the lockstep.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -16,14 +15,15 @@ from jax.extend import core
 from jax.interpreters import batching
 from jaxtyping import Array, PyTree
 
-from .contexts import is_mapped, is_outermost
+from .contexts import is_mapped, is_on_cpu, is_outermost
 from .functions import compiled
 
 T = TypeVar("T")
 
 
 def are_mapped(*args: PyTree) -> bool:
-    return not is_outermost() and any(map(is_mapped, jax.tree.leaves(args)))
+    """Whether the call is directly under a `vmap` over some of these, and is meant for a CPU."""
+    return not is_outermost() and is_on_cpu() and any(map(is_mapped, jax.tree.leaves(args)))
 
 
 def member_by_member(function: Callable[..., T], *args: PyTree) -> T:
@@ -42,10 +42,7 @@ def member_by_member(function: Callable[..., T], *args: PyTree) -> T:
 
 @compiled
 def _over_rows(function: Callable[..., T], rows: PyTree, common: PyTree) -> T:
-    member = jax.jit(lambda row: function(*eqx.combine(row, common)))
-    return lax.platform_dependent(
-        rows, cpu=functools.partial(lax.map, member), default=jax.vmap(member)
-    )
+    return lax.map(lambda row: function(*eqx.combine(row, common)), rows)
 
 
 def _batch(operands: Any, axes: Any, *, call: Any) -> tuple[list[Array], list[int]]:
