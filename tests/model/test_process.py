@@ -7,8 +7,8 @@ import pytest
 
 import vamjax as vj
 from vamjax import Formula, Process, State, extend, fragments, kernels, rates
-from vamjax._core.staging import Staged, Tabulated
 from vamjax._discretise.terms.frequency import LowRank
+from vamjax._runtime.staging import Staged, Tabulated
 
 GRID = vj.Grid.geometric(0.05, 30.0, cells=12)
 COUNTS = np.random.default_rng(0).uniform(0.1, 1, 12)

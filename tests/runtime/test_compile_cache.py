@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.fixture(autouse=True)
 def restored_options(monkeypatch):
     monkeypatch.setattr(executables, "_own_text", lambda: "as it is")
-    monkeypatch.setattr("vamjax._core.traced.SHARP_CUTS", set())
+    monkeypatch.setattr("vamjax._runtime.traced.SHARP_CUTS", set())
     monkeypatch.delenv(_SIZE.upper(), raising=False)
     before = {name: getattr(jax.config, name) for name in (_FOLDER, _SIZE, _SLOW_ENOUGH)}
     reset_cache()

@@ -13,12 +13,11 @@ import pytest
 
 import vamjax as vj
 from vamjax._cases.case import Case
-from vamjax._core import traced
 from vamjax._core.parameters import at_start
 from vamjax._core.trees import is_numeric
 from vamjax._discretise.cells import rates_at
 from vamjax._population.statistic_names import Statistic
-from vamjax._runtime import executables
+from vamjax._runtime import executables, traced
 from vamjax._runtime.forms import form_of
 from vamjax._runtime.functions import compiled
 

@@ -11,7 +11,7 @@ from scipy import integrate, linalg, special, stats
 
 import vamjax as vj
 from vamjax import Circuit, Classifier, Feed, Formula, Outlet, Zone, partitions
-from vamjax._core import traced
+from vamjax._runtime import traced
 from vamjax._solve.entry import warn_of_rippled_slopes
 
 GRID = vj.Grid.geometric(1e-4, 60.0, cells=60)

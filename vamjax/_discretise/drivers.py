@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from equinox.internal import nextafter
 from jaxtyping import Array, Float
 
-from .._core.traced import Traced, arguments_of
 from .._formulas.nodes import TIME, Node
 from .._formulas.operations import evaluate
 from .._formulas.roots import bends, comparisons, crossings
 from .._model.mechanisms import Factor
+from .._runtime.traced import Traced, arguments_of
 from ..rates import Steps
 from .factors import factor_value
 

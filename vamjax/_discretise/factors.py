@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._core.traced import Place, Traced, arguments_of, traced
 from .._core.trees import moving_and_fixed
 from .._model.mechanisms import Factor
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
+from .._runtime.traced import Place, Traced, arguments_of, traced
 from .schemes import AbstractScheme, cells_of
 
 M = TypeVar("M")

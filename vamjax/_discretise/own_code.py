@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from .._core.programs import contents, digest, thresholds
 from .._core.registry import holds_formula, is_built_in
-from .._core.traced import Traced, is_foreign, sharp_cut_message, warn_if_differentiated
 from .._core.trees import is_concrete, is_numeric
 from .._model.circuit import Circuit, zone_models
 from .._model.model import Model, stated_mechanisms
 from .._numerics.network import NeuralNetwork
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
+from .._runtime.programs import contents, digest, thresholds
+from .._runtime.traced import Traced, is_foreign, sharp_cut_message, warn_if_differentiated
 from .schemes import AbstractScheme
 from .scope import first_scope
 from .system import discretised

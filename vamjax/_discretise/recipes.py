@@ -17,13 +17,13 @@ from jaxtyping import Array, Float
 
 from .._core.parameters import in_range
 from .._core.registry import is_formula
-from .._core.staging import Staged, Tabulated
 from .._core.status import Code, Status, unless
 from .._formulas.algebra import split
 from .._formulas.nodes import ONE, Node, named, number, times, to_power
 from .._formulas.of_sizes import OfSizes, free_of_sizes
 from .._model.mechanisms import AbstractMechanism, Factor, Nucleation, with_factor
 from .._model.sites import Formulas, Site
+from .._runtime.staging import Staged, Tabulated
 from ..fragments import PartnerDependent
 from .cells import AbstractCells
 from .change import AbstractFlux, AbstractTerm

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 from .._core.parameters import check_shapes, in_range
 from .._core.registry import is_built_in
 from .._core.status import Code, Status, unless, worst
-from .._core.traced import warn_if_differentiated
 from .._core.trees import is_numeric
 from .._formulas.algebra import sharp_cuts
 from .._formulas.nodes import Node
 from .._model.model import Model, Vessel
 from .._model.written_out import WrittenOut
 from .._population.grids import AnyGrid, is_ordered
+from .._runtime.traced import warn_if_differentiated
 from .cells import AbstractCells, Pivots
 from .change import AbstractTerm
 from .drivers import Drivers

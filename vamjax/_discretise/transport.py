@@ -14,7 +14,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core.errors import InputError
 from .._core.parameters import check_shapes, in_range
-from .._core.staging import Staged
 from .._core.status import Code, Status, unless, worst
 from .._core.types import Function, Number
 from .._formulas.nodes import Node
@@ -27,6 +26,7 @@ from .._numerics.polynomials import gram
 from .._numerics.quadrature import elementwise
 from .._population.density_counts import means_in_cells
 from .._population.histogram import Histogram
+from .._runtime.staging import Staged
 from .cells import Line
 from .change import Population
 from .drivers import Drivers

@@ -10,7 +10,6 @@ import numpy as np
 from .._core.errors import InputError, VamjaxWarning
 from .._core.parameters import Free, at_start, check_shapes, leaves
 from .._core.sizes import Diameter
-from .._core.traced import traced
 from .._core.types import Rate
 from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
@@ -27,6 +26,7 @@ from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from .._population.statistic_names import reads_as_statistic
 from .._population.summaries import Summaries
+from .._runtime.traced import traced
 from .._solve.entry import warn_of_plug_flow, warn_of_rippled_slopes
 from .._solve.steady.entry import check_can_settle
 from .._solve.stepping.settings import MAX_STEPS, Settings

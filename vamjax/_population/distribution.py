@@ -11,13 +11,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .._core.errors import InputError, warn
 from .._core.parameters import at_start, check_shapes
 from .._core.registry import holds_formula
-from .._core.traced import traced
 from .._core.trees import as_floats, is_concrete
 from .._core.types import Function, Number, Numbers
 from .._numerics.polynomials import DEGREE, Moments, amounts, flat, overlap, sloped
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import powers
 from .._runtime.functions import compiled, inlined
+from .._runtime.traced import traced
 from .density_counts import OnLine, on_line, on_plane
 from .grids import AnyGrid, Grid, HeldGrid, ProductGrid, volumes
 from .redistribute import redistribute

@@ -26,7 +26,8 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from .._core import FIRST_IMPORT, memory, programs, traced
+from .._core import FIRST_IMPORT, memory
+from . import programs, traced
 from .forms import LIBRARIES
 from .jax_options import option
 

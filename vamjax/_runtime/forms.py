@@ -15,9 +15,9 @@ import equinox as eqx
 import jax
 from jax.tree_util import PyTreeDef
 
-from .._core import programs
-from .._core.traced import Program
 from .._core.trees import is_numeric
+from . import programs
+from .traced import Program
 
 LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "numpy", "scipy")
 _NAMED = {"vamjax", "builtins", *LIBRARIES}

@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from .._core.programs import equations
 from .contexts import is_outermost
 from .functions import compiled
 from .jax_options import option
+from .programs import equations
 
 T = TypeVar("T")
 

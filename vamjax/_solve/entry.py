@@ -16,7 +16,6 @@ from .._core import memory
 from .._core.errors import InputError, warn
 from .._core.parameters import Free, at_start, leaves
 from .._core.status import Status
-from .._core.traced import warn_if_differentiated
 from .._core.trees import as_floats, is_concrete, is_numeric
 from .._core.types import Number, Numbers
 from .._discretise.factors import traced_model
@@ -33,6 +32,7 @@ from .._results.circuit import CircuitSolution
 from .._results.solution import Solution
 from .._runtime.fusion import compiled_as_one_kernel
 from .._runtime.members import are_mapped, member_by_member
+from .._runtime.traced import warn_if_differentiated
 from ..fragments import Feingold, FixedSize
 from . import diagnose
 from .assembly import networked

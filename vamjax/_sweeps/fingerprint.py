@@ -9,7 +9,7 @@ from jax.extend import core
 from jaxtyping import PyTree
 
 from .._core.parameters import leaves
-from .._core.programs import contents, digest
+from .._runtime.programs import contents, digest
 from .design import Design
 from .job import Job
 

@@ -18,7 +18,6 @@ from jaxtyping import Array, ArrayLike
 from .._core.errors import unknown
 from .._core.parameters import replace
 from .._core.status import Status
-from .._core.traced import Place, traced_at
 from .._core.trees import as_floats
 from .._core.types import Numbers
 from .._discretise.factors import traced_model
@@ -28,6 +27,7 @@ from .._population.distribution import Distribution
 from .._results.diagnostics import DIAGNOSTICS
 from .._results.solution import Solution, diagnostics_of
 from .._runtime.functions import compiled
+from .._runtime.traced import Place, traced_at
 from .._solve.entry import solve
 from .._solve.steady.entry import steady_state
 from .._solve.stepping.settings import EXPLICIT

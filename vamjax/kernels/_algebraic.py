@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from .._core.parameters import AbstractParameters, component, parameter
 from .._core.registry import built_in
-from .._core.traced import has_fast_path
 from .._core.types import Kernel, Number
+from .._runtime.traced import has_fast_path
 
 Pairs = list[tuple[Float[Array, " sizes"], Float[Array, " sizes"]]]
 

@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 
 from ..._core.errors import InputError
 from ..._core.status import Code, Status, unless, worst
-from ..._core.traced import has_fast_path
 from ..._core.types import Atoms, Function, Number
+from ..._runtime.traced import has_fast_path
 from ...fragments import PartnerDependent
 from ...fragments._joint import AbstractJoint
 from ..cells import AbstractCells, Line, Pivots, Polynomials, Unsupported

@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ..._core import memory
 from ..._core.status import Code, Status, unless
-from ..._core.traced import has_fast_path
 from ..._core.types import Function, Number
 from ..._numerics.profiles import cell_of
 from ..._numerics.quadrature import (
@@ -23,6 +22,7 @@ from ..._numerics.quadrature import (
     powers,
     shifted,
 )
+from ..._runtime.traced import has_fast_path
 from ..cells import Line, bounds, tally_at
 from ..change import BirthMoments, Change
 from .fragment_moments import CONSERVED, fragment_moments, is_self_similar

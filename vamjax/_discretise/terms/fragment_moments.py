@@ -5,11 +5,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from ..._core.traced import has_fast_path
 from ..._core.types import Function
 from ..._numerics.division import divide
 from ..._numerics.quadrature import DEEPEST, SplitMoments, elementwise, landmarks, split_moments
 from ..._numerics.survey import survey
+from ..._runtime.traced import has_fast_path
 
 CONSERVED = 3e-3
 """Fragments conserve an amount if they miss it by less than this share."""

@@ -8,10 +8,10 @@ from jaxtyping import Array, Float
 
 from ..._core import memory
 from ..._core.status import Code, Status, unless, worst
-from ..._core.traced import Traced, has_fast_path, is_foreign
 from ..._core.types import Function
 from ..._formulas.of_sizes import OfSizes
 from ..._numerics.quadrature import elementwise
+from ..._runtime.traced import Traced, has_fast_path, is_foreign
 
 
 class LowRank(eqx.Module):

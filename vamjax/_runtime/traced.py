@@ -17,13 +17,13 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from .._core.errors import InputError, warn
+from .._core.paths import dotted, steps_along
+from .._core.registry import holds_formula, is_built_in, overrides
+from .._core.signatures import signature_at
+from .._core.trees import is_concrete, is_numeric
 from . import programs
 from .closures import snapshot
-from .errors import InputError, warn
-from .paths import dotted, steps_along
-from .registry import holds_formula, is_built_in, overrides
-from .signatures import signature_at
-from .trees import is_concrete, is_numeric
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from .trees import is_numeric
+from .._core.trees import is_numeric
 
 _STEPWISE = {"sign", "floor", "ceil", "round"}
 
