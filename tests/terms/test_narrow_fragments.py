@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import vamjax as vj
+from vamjax._discretise.schemes import cells_of
 from vamjax._discretise.terms.dense_cascade import dense_cascade
 
 Beta, LogNormal = vj.fragments.Beta, vj.fragments.LogNormal
@@ -31,11 +32,11 @@ SCHEMES = [
 @functools.partial(jax.jit, static_argnums=2)
 def landed(fragments, grid, scheme):
     """For each parent: its size, each cell's number and share of volume, and the share lost."""
-    cells = scheme.cells(grid)
+    cells = cells_of(scheme, grid)
     cascade, status = dense_cascade(fragments, cells)
-    parents, tallies = cells.points.reshape(-1, 1), cascade.tallies.sum(axis=1)
-    volumes = tallies[:, 0] * grid.pivots + tallies[:, 1] * grid.widths / 2
-    return parents, tallies[:, 0], volumes / parents, cascade.underflows / parents[:, 0], status
+    parents, moments = cells.points.reshape(-1, 1), cascade.moments.sum(axis=1)
+    volumes = moments[:, 0] * grid.pivots + moments[:, 1] * grid.widths / 2
+    return parents, moments[:, 0], volumes / parents, cascade.underflows / parents[:, 0], status
 
 
 def assert_lands(fragments, grid, scheme, volume_below, number_below=None):

@@ -25,8 +25,8 @@ from .._population.distribution import Distribution, known_moments, with_moments
 from .._population.grids import AnyGrid, Grid, agree
 from .._population.histogram import Histogram
 from .._population.measurement import Measurement
-from .._population.redistribute import redistribute
 from .._population.shortfall import NOTICEABLE
+from .._population.vam import redistribute, weights_of
 from .._runtime.functions import compiled
 
 T = TypeVar("T")
@@ -146,7 +146,11 @@ def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array, Array]:
     is_single &= (grid.edges[0] <= sizes) & (sizes <= grid.edges[-1] * (1 + _ROUNDING))
     found = spread.at[:, cell].add(moments[0] * is_single * powers(xi, polynomials.DEGREE))
     outside = 1 - _totals(grid, found) / _totals(source.grid, moments)
-    return redistribute(grid, found[0], found[1:2]), found, jnp.nan_to_num(outside).max()
+    return (
+        redistribute(weights_of(grid), found[0], found[1:2]),
+        found,
+        jnp.nan_to_num(outside).max(),
+    )
 
 
 def _totals(grid: Grid, moments: Array) -> Array:

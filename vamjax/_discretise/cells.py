@@ -2,7 +2,7 @@
 
 A scheme states its public `Cells`. From those follows the kind that the package works with:
 `Pivots`, `Polynomials` or, for two properties, a `Plane`. The term of a mechanism is then looked up
-by the classes of the mechanism and of the cells; see `term_for`.
+by the classes of the mechanism and of the cells; see `mechanisms.term_for`.
 """
 
 import abc
@@ -22,7 +22,7 @@ from .._numerics.profiles import cell_of
 from .._numerics.quadrature import elementwise, powers
 from .._population.distribution import Distribution, cell_moments, with_moments
 from .._population.grids import ACCOUNTED, AnyGrid, Grid, ProductGrid, volumes
-from .._population.redistribute import Reaches, reach, redistribute, redistribute_plane
+from .._population.vam import Weights, redistribute, redistribute_plane, weights_of
 from .change import AbstractTerm, BirthMoments, Change, Particles, Population
 
 Totals = Float[Array, "*accounted"]
@@ -38,8 +38,8 @@ class Cells(eqx.Module):
 
     Attributes:
         grid: The grid.
-        parts: 1 to tally each cell as a whole, or 2 to tally its halves apart.
-        degree: The highest moment that is tallied.
+        parts: 1 to sum the births in each cell as a whole, or 2 to sum those in its halves apart.
+        degree: The highest moment of the births that is kept.
         nodes: Where particles sit in each cell, from −1 to 1. With more than one, a scheme's state
             is the moments 0 to `degree` of each cell; with the pivot alone, it is the counts.
     """
@@ -76,7 +76,7 @@ class Cells(eqx.Module):
         edges, volumes = self.grid.edges, numbers * jnp.maximum(sizes, 0)
         below, above = sizes <= edges[0], sizes > edges[-1]
         cell = cell_of(edges, sizes)
-        each = tally_at(self, jnp.clip(sizes, edges[0], edges[-1]), cell)
+        each = moments_at(self, jnp.clip(sizes, edges[0], edges[-1]), cell)
         born = jnp.zeros((self.parts, self.degree + 1, self.grid.cells))
         born = born.at[:, :, cell].add(each * jnp.where(below | above, 0, numbers))
         return Change(born, 0.0, volumes @ below, volumes @ above, volumes.sum())
@@ -91,7 +91,7 @@ class Cells(eqx.Module):
         return Change(gone=numbers, added=-jnp.sum(numbers * self.points))
 
     def net(self, change: Change) -> BirthMoments:
-        """The tally of the births less that of the particles that are gone."""
+        """The moments of the births less those of the particles that are gone."""
         gone = jnp.broadcast_to(change.gone, self.points.shape)
         return change.born - in_one_part(self, moments_of(self, gone))
 
@@ -159,13 +159,12 @@ class Line(Cells, AbstractCells):
 
     grid: Grid
     band: tuple[int, int] = eqx.field(static=True, kw_only=True)  # see `merger_band`
-    tie_break: Number = 0.0  # for these two, see `redistribute`
-    reaches: Reaches | None = None
+    tie_break: Number = 0.0  # see `vam.redistribute`
+    weights: Weights | None = None
 
     def redistribute(self, change: Change) -> Particles:
-        net = self.net(change)
-        counts, offsets = net[:, 0].sum(axis=0), net[:, 1]
-        return redistribute(self.grid, counts, offsets, self.tie_break, self.reaches)[None]
+        net, weights = self.net(change), self.weights or weights_of(self.grid)
+        return redistribute(weights, net[:, 0].sum(axis=0), net[:, 1], self.tie_break)[None]
 
     def totals(self, particles: Particles) -> Totals:
         return jnp.sum(particles * self.points)
@@ -184,7 +183,7 @@ class Line(Cells, AbstractCells):
         return dataclasses.replace(self, tie_break=tie_break)
 
     def for_a_loop(self) -> Self:
-        return dataclasses.replace(self, reaches=reach(self.grid))
+        return dataclasses.replace(self, weights=weights_of(self.grid))
 
 
 class Pivots(Line):
@@ -284,12 +283,12 @@ def moments_of(cells: Cells, particles: Particles) -> Float[Array, "degree+1 cel
 
 
 def in_one_part(cells: Cells, moments: Float[Array, "degree+1 cells"]) -> BirthMoments:
-    """A tally from moments over whole cells."""
+    """Moments over whole cells, in the shape of those over parts."""
     return jnp.pad(moments[None], [(0, cells.parts - 1), (0, 0), (0, 0)])
 
 
-def tally_at(cells: Cells, sizes: Array, cell: Array) -> Float[Array, "parts degree+1 ..."]:
-    """The tally of one particle of each of `sizes`, each within its own `cell`."""
+def moments_at(cells: Cells, sizes: Array, cell: Array) -> Float[Array, "parts degree+1 ..."]:
+    """The moments of one particle of each of `sizes`, each within its own `cell`."""
     xi = 2 * (sizes - cells.grid.pivots[cell]) / cells.grid.widths[cell]
     sides = [jnp.ones_like(xi)] if cells.parts == 1 else [xi <= 0, xi > 0]
     return jnp.stack([side * powers(xi, cells.degree) for side in sides])

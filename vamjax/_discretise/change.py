@@ -1,8 +1,8 @@
 """What a term is, and what it reports.
 
 Every term takes particles away from the points where they sit, and gives birth to others anywhere.
-Births are reported as a *tally*: the moments Σ ξ^k of the new particles in each cell, where ξ runs
-from −1 to 1 across it. In 2-D the moments are Σ ξ^j η^k. A scheme says how finely to tally, and
+Births are reported as *birth moments*: Σ ξ^k over the new particles in each cell, where ξ runs
+from −1 to 1 across it. In 2-D they are Σ ξ^j η^k. A scheme says how finely they are summed, and
 turns the sum of all terms' changes into the rate of change of its state.
 """
 
@@ -26,7 +26,7 @@ class Change(eqx.Module):
     """What a mechanism does per unit time. Changes add, and multiply by a number.
 
     Attributes:
-        born: The tally of the particles that appear on the grid.
+        born: The moments in each cell of the particles that appear on the grid.
         gone: The particles that leave each point.
         underflow: The volume that passes the lower end of the grid.
         overflow: The volume that passes its upper end.

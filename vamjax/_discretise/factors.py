@@ -1,4 +1,4 @@
-"""How a mechanism's factor is called, with a slope that stays finite where it switches on."""
+"""How a mechanism's factor is called, with a derivative that stays finite where it switches on."""
 
 from typing import TypeVar
 
@@ -48,13 +48,13 @@ def _call(inputs: PyTree) -> Array:
 
 
 # Rates switch on as √t, max(S − 1, 0)^b or exp(−1 / ln² S). At and before the onset, the chain rule
-# gives 0 × ∞ for these, and one NaN would spread to a whole Jacobian or gradient. Masking the slope
+# gives 0 × ∞ for these, and one NaN would spread to a whole Jacobian or gradient. Masking it
 # afterwards does not help in reverse mode, or at second order; not taking the branch does.
 _of_function = eqx.filter_custom_jvp(_call)
 
 
 @_of_function.def_jvp
-def _with_slope(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+def _with_derivative(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (inputs,), (tangent,) = primals, tangents
     moving, fixed = moving_and_fixed(inputs, tangent)
 
@@ -65,12 +65,12 @@ def _with_slope(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
         factor, t, distribution = moving
         return call((factor, lax.stop_gradient(t), distribution))
 
-    value, slopes = jax.value_and_grad(lambda m: _call(eqx.combine(m, lax.stop_gradient(fixed))))(
-        lax.stop_gradient(moving)
-    )
-    flat = jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(slopes))])
+    value, derivatives = jax.value_and_grad(
+        lambda m: _call(eqx.combine(m, lax.stop_gradient(fixed)))
+    )(lax.stop_gradient(moving))
+    flat = jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(derivatives))])
     is_off = (value == 0) & jnp.all((flat == 0) | ~jnp.isfinite(flat))
-    is_sudden = False if slopes[1] is None else ~jnp.isfinite(slopes[1])
+    is_sudden = False if derivatives[1] is None else ~jnp.isfinite(derivatives[1])
     case = jnp.where(is_off | ~jnp.isfinite(value), 0, jnp.where(is_sudden, 1, 2))
     branches = [lambda _: value, at_fixed_time, call]
     return jax.jvp(lambda moving: lax.switch(case, branches, moving), (moving,), (tangent,))

@@ -75,10 +75,8 @@ class Instant(NamedTuple):
 
     def decay_rates(self) -> Float[Array, " *cells"]:
         """For each cell, occupied or not, the fastest rate at which a disturbance dies away."""
-        decay_rates = (
-            self._decay_rate_of(i) * strength for i, (_, strength) in enumerate(self._strengths())
-        )
-        return reduce(operator.add, decay_rates)
+        strengths = enumerate(strength for _, strength in self._strengths())
+        return reduce(operator.add, (self._decay_rate_of(i) * value for i, value in strengths))
 
     def switches(self) -> Array | None:
         """The fluxes' switches, and the offsets unless all particles land below their pivots."""
@@ -118,9 +116,11 @@ class Instant(NamedTuple):
         if stated is not None:
             return jnp.max(jnp.broadcast_to(jnp.abs(stated), particles.shape), axis=0)
         # Gershgorin's bound on the eigenvalues, which is tight for a Jacobian in volumes.
-        slopes = jax.jacfwd(lambda p: self._replace(population=p).rates_of(index))(self.population)
+        jacobian = jax.jacfwd(lambda p: self._replace(population=p).rates_of(index))(
+            self.population
+        )
         sizes = jnp.broadcast_to(volumes(self.cells.grid), self.population.shape)
-        return jnp.max(jnp.tensordot(sizes, jnp.abs(slopes), sizes.ndim) / sizes, axis=0)
+        return jnp.max(jnp.tensordot(sizes, jnp.abs(jacobian), sizes.ndim) / sizes, axis=0)
 
     def _strengths(self) -> list[tuple[AbstractTerm, Number]]:
         pairs = zip(self.terms, self.factors, strict=True)
@@ -131,10 +131,10 @@ class Instant(NamedTuple):
         return [change_of(term, particles, factor) for term, factor in pairs]
 
     def rates_from(self, change: Change, tie_break: Number = 0.0) -> Population:
-        # An empty cell has no sign, yet a derivative by its count must move with the wind, or it
-        # grows without bound.
-        wind = float(jnp.finfo(self.population.dtype).tiny) if self.drift == "up" else 0.0
-        rates = self.scheme.settle(self.cells.with_tie_break(wind + tie_break), change)  # type: ignore[arg-type]
+        # The offset of an empty cell has no sign. The derivative by its count must still move the
+        # way that particles drift, or it grows without bound.
+        upwind = float(jnp.finfo(self.population.dtype).tiny) if self.drift == "up" else 0.0
+        rates = self.scheme.settle(self.cells.with_tie_break(upwind + tie_break), change)  # type: ignore[arg-type]
         if jnp.shape(rates) != self.population.shape:
             raise InputError(
                 f"{type(self.scheme).__name__}.settle must return the shape of the state, "

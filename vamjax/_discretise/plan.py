@@ -53,7 +53,7 @@ def planned(
     elements: list[Element],
     recipes: list[Recipe],
     drivers: Drivers,
-    settles_locally: bool,
+    has_neighbours_only: bool,
     own_code: str,
     watched: tuple[Node, ...],
 ) -> Plan:
@@ -68,7 +68,7 @@ def planned(
     own = [element.mechanism for element in elements if not is_built_in(element.mechanism)]
     rises = any(isinstance(t, AbstractCollector) for t in terms) or any(m.enlarges for m in own)
     pools = any(isinstance(term, JointBreaking) for term in terms)
-    reaches = [reach_of(term) if settles_locally else None for term in terms]
+    reaches = [reach_of(term) if has_neighbours_only else None for term in terms]
     cuts = {cut: drivers.causes(cut) - {"steps"} for node in changing for cut in sharp_cuts(node)}
     return Plan(
         owners=written.owners,

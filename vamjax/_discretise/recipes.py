@@ -5,7 +5,8 @@ If other formulas in it change, only the work that they reach is done again: onc
 if they change in steps, and otherwise at every instant.
 """
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import NamedTuple, TypeVar
 
@@ -15,19 +16,21 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.parameters import in_range
-from .._core.registry import is_formula
-from .._core.status import Code, Status, unless
+from .._core.errors import InputError
+from .._core.parameters import Domain, in_range
+from .._core.registry import is_built_in, is_formula
+from .._core.status import Code, Status, unless, worst
 from .._formulas.algebra import split
 from .._formulas.nodes import ONE, Node, named, number, times, to_power
 from .._formulas.of_sizes import OfSizes, free_of_sizes
 from .._model.mechanisms import AbstractMechanism, Factor, Nucleation, with_factor
 from .._model.sites import Formulas, Site
+from .._numerics.quadrature import elementwise
 from .._runtime.staging import Staged, Tabulated
 from ..fragments import PartnerDependent
-from .cells import AbstractCells
-from .change import AbstractFlux, AbstractTerm
-from .checked_term import checked_term
+from ..fragments._joint import AbstractJoint
+from .cells import AbstractCells, Unsupported
+from .change import AbstractFlux, AbstractTerm, terms_within
 from .drivers import Drivers
 from .schemes import AbstractScheme
 from .terms.growth import Dissolving
@@ -98,7 +101,7 @@ class Element(NamedTuple):
         def build(values: Array | tuple[()]) -> AbstractTerm:
             value_of = drivers.values(dict(zip(inputs, values, strict=True)))
             mechanism = filled_in(self.mechanism, self.formulas, value_of)
-            term = checked_term(mechanism, cells, scheme)
+            term = _checked_term(mechanism, cells, scheme)
             if inputs and isinstance(mechanism, Nucleation):
                 # Near saturation the critical size passes any grid, while next to no nuclei form.
                 # So one that changes is only warned of, by the volume that is misplaced.
@@ -157,3 +160,48 @@ def _sign(function: OfSizes, site: Site, cells: AbstractCells) -> Array:
     pivots = jnp.ix_(*(cells.grid.axes[axis].pivots for axis in axes))
     sizes = [*pivots, *(x.ravel()[0] for x in pivots)][: particles * len(axes)]
     return jnp.where(jnp.nansum(jnp.sign(function(*sizes))) < 0, -1.0, 1.0)
+
+
+def _checked_term(
+    mechanism: AbstractMechanism, cells: AbstractCells, scheme: AbstractScheme
+) -> AbstractTerm:
+    """A mechanism's term under a scheme, with all that can be wrong with it in its status."""
+    name, dimensions = type(mechanism).__name__, len(cells.grid.axes)
+    has_own_term = type(mechanism).term is not AbstractMechanism.term
+    is_declared = dimensions in mechanism.dimensions
+    try:
+        if dimensions not in scheme.dimensions or (has_own_term and not is_declared):
+            raise Unsupported
+        term = scheme.term(mechanism, cells)  # type: ignore[arg-type]
+    except Unsupported:
+        if not is_declared:
+            raise InputError(f"{name} is not supported in {dimensions}-D. Breakage is.") from None
+        is_joint = isinstance(getattr(mechanism, "fragments", None), AbstractJoint)
+        raise InputError(
+            f"{type(scheme).__name__} does not support {'joint fragments' if is_joint else name} "
+            f"in {dimensions}-D. VAM() supports every built-in mechanism in 1-D, and breakage in "
+            "2-D."
+        ) from None
+    if not isinstance(term, AbstractTerm):
+        raise InputError(
+            f"{name}.term must return an instance of a subclass of extend.AbstractTerm, not a "
+            f"{type(term).__name__}."
+        )
+    status = worst(
+        *(jnp.asarray(inner.status, jnp.int32) for inner in terms_within(term)),
+        unless(in_range(mechanism), Status.BAD_PARAMETER),
+        *([] if is_built_in(mechanism) or dimensions > 1 else _function_statuses(mechanism, cells)),
+    )
+    return eqx.tree_at(lambda t: t.status, term, status)
+
+
+def _function_statuses(mechanism: AbstractMechanism, cells: AbstractCells) -> Iterator[Code]:
+    """Whether the rates and kernels of a user's mechanism are what their fields declare."""
+    for field in dataclasses.fields(mechanism):
+        function, family = getattr(mechanism, field.name), field.metadata.get("family")
+        domain, x = field.metadata.get("domain", Domain(lower=0)), cells.grid.axes[0].pivots
+        if callable(function) and family == "rates":
+            yield unless(domain.holds(cells.evaluate(function)), Status.BAD_RATE)
+        elif callable(function) and family == "kernels" and not field.metadata.get("particles"):
+            partners = x[:: len(x) // 16 + 1, None]
+            yield unless(domain.holds(elementwise(function)(x, partners)), Status.BAD_RATE)

@@ -1,4 +1,4 @@
-"""What a scheme decides: where particles sit, how births are tallied, and how they settle."""
+"""The schemes. Each says where particles sit, and how births change its state."""
 
 import abc
 import copy
@@ -36,7 +36,7 @@ class AbstractScheme(eqx.Module):
     )
 
     def cells(self, grid: Grid) -> Cells:
-        """How finely to tally, and where particles sit. By default: whole cells, and pivots."""
+        """Where particles sit, and how finely births are summed. By default: pivots and cells."""
         return Cells(grid)
 
     @abc.abstractmethod
@@ -67,7 +67,7 @@ class VAM(AbstractScheme):
     dimensions: ClassVar[tuple[int, ...]] = (1, 2)
 
     def settle(self, cells: Cells, change: Change) -> Population:
-        return cells.redistribute(change)
+        return cells.redistribute(change)  # `_population/vam.py` has the paper's equations
 
 
 @built_in("schemes")

@@ -93,8 +93,8 @@ class Scope:
         total = sum(jnp.abs(self._gain(reading)) for reading in self.system.plan.readings)
         if not self.variables.size:
             return total
-        slopes = jax.jacfwd(lambda v: self._but(variables=v).changes())(self.variables)
-        return total + jnp.max(jnp.sum(jnp.sqrt(jnp.abs(slopes * slopes.T)), axis=1))
+        jacobian = jax.jacfwd(lambda v: self._but(variables=v).changes())(self.variables)
+        return total + jnp.max(jnp.sum(jnp.sqrt(jnp.abs(jacobian * jacobian.T)), axis=1))
 
     def _gain(self, reading: Node) -> Array:
         """Around the loop from a reading of the population, through the rates, back to itself."""

@@ -26,7 +26,7 @@ from .schemes import AbstractScheme, cells_of
 
 
 class System(eqx.Module):
-    """The sum of a model's terms, settled onto the grid once. `Scope` evaluates it."""
+    """The sum of a model's terms, put onto the grid once. `Scope` evaluates it."""
 
     scheme: AbstractScheme
     cells: AbstractCells
@@ -60,8 +60,8 @@ def discretised(
         element.recipe(drivers, cells, scheme, dissolves=owner in written.balanced)
         for owner, element in zip(written.owners, elements, strict=True)
     ]
-    settles_locally = is_built_in(scheme) and isinstance(cells, Pivots)
-    plan = planned(written, elements, recipes, drivers, settles_locally, own_code, watched)
+    has_neighbours_only = is_built_in(scheme) and isinstance(cells, Pivots)
+    plan = planned(written, elements, recipes, drivers, has_neighbours_only, own_code, watched)
 
     def constant_status(element: Element, recipe: Recipe) -> Code:
         if not isinstance(recipe.made, AbstractTerm):
@@ -85,7 +85,7 @@ def _warn_of_sharp_cuts(nodes: list[Node], drivers: Drivers, model: Model) -> No
         is_driven = drivers.causes(cut) - {"steps", "time"}  # then every parameter moves it
         message = (
             "A formula has a comparison that moves with what you differentiate by. If the formula "
-            "jumps there, the slope leaves that jump out. Write a kink with max or min, and "
+            "jumps there, the derivative leaves that jump out. Write a kink with max or min, and "
             "make a jump smooth, as in (1 + tanh((S - 1) / 0.01)) / 2."
         )
         numbers = filter(is_numeric, jax.tree.leaves(model if is_driven else moving))

@@ -44,7 +44,7 @@ class AbstractMechanism(AbstractParameters):
             `(t)`, or a function `(t, distribution)` of the current population.
         enlarges: Declare this true if particles can become larger than any there are. A fit then
             leaves room above the measured classes.
-        dimensions: The numbers of properties that it handles. `Cells` are for one.
+        dimensions: The numbers of properties that a `term` of its own handles. `Cells` are for one.
     """
 
     enlarges: ClassVar[bool] = False

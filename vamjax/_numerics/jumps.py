@@ -44,10 +44,10 @@ def jumps(function: Callable[[Array], Array], cuts: Float[Array, " n"]) -> Float
         return jnp.where(before, middle, bracket[0]), jnp.where(before, bracket[1], middle)
 
     root, _ = lax.fori_loop(0, 52, halve, (cuts[interval], cuts[interval + 1]))
-    value, slope = jax.jvp(margin, (root,), (root,))  # the slope by ln x
-    crosses = jnp.isfinite(value) & jnp.isfinite(slope) & (slope != 0)
+    value, derivative = jax.jvp(margin, (root,), (root,))  # the derivative by ln x
+    crosses = jnp.isfinite(value) & jnp.isfinite(derivative) & (derivative != 0)
     change = jnp.where(crosses, value - lax.stop_gradient(value), 0)
-    root = root * (1 - change / lax.stop_gradient(jnp.where(crosses, slope, 1)))
+    root = root * (1 - change / lax.stop_gradient(jnp.where(crosses, derivative, 1)))
     return _in_order(jnp.where(np.arange(_MOST_JUMPS) < changes[-1], root, cuts[-1]))
 
 

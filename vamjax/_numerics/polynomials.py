@@ -108,9 +108,10 @@ def quantile(edges: Array, moments: Moments, order: Number, shares: Array) -> Ar
         return jnp.where(above, bracket[0], middle), jnp.where(above, middle, bracket[1])
 
     root = lax.fori_loop(0, 40, halve, lax.stop_gradient((edges[cell], edges[cell + 1])))[1]
-    value, slope = jax.jvp(excess, (root,), (jnp.ones_like(root),))
+    value, derivative = jax.jvp(excess, (root,), (jnp.ones_like(root),))
     defined = total[-1] > 0
-    step = value / lax.stop_gradient(jnp.where(defined, slope, 1))  # it carries the derivatives
+    # A last Newton step carries the root's own derivatives.
+    step = value / lax.stop_gradient(jnp.where(defined, derivative, 1))
     return jnp.where(defined, root - step, jnp.nan)
 
 

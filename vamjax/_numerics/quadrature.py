@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._core.errors import InputError
 from .._core.types import Function, Number
 from .division import divide
-from .ordered import merge, run_sums
 
 MOST_PER_CELL = 64.0
 """A cell up to h holds at most this many particles per volume h.
@@ -163,7 +163,7 @@ def split_moments(
     counted = inside & ((w > 0) | jnp.isfinite(values))  # an empty panel may sit on a singularity
     xi = divide(x - jnp.append(0, centres)[interval], jnp.append(tops[0], scales)[interval])
     panels = jnp.sum(powers(xi, degree) * (w * jnp.where(counted, values, 0)), axis=1)
-    moments = run_sums(panels.T, interval, ends).T
+    moments = _run_sums(panels.T, interval, ends).T
     rest, ratio = _series(panels[:, 1], panels[:, 0], moments[:, 0])
     return SplitMoments(moments[:, 0] + rest, moments[:, 1:], ratio[0] >= _SLOWEST_DECAY)
 
@@ -212,3 +212,30 @@ def elementwise(function: Function) -> Callable[..., Array]:
 def landmarks(function: object) -> Array | None:
     """Arguments between which a built-in function is smooth. Any other is searched for them."""
     return None
+
+
+# Nothing below sorts or scatters, since either keeps a small solve from running as one CPU kernel.
+def merge(
+    first: Float[Array, " n"], second: Float[Array, " m"]
+) -> tuple[Float[Array, " n+m"], Int[Array, " n"]]:
+    """Two increasing arrays as one, and the places of the first in it. In a tie it comes last."""
+    places = jnp.searchsorted(second, first, side="right") + np.arange(len(first))
+    index = np.arange(len(first) + len(second))
+    earlier = jnp.searchsorted(places, index)  # how many of the first lie before each place
+    latest = jnp.minimum(earlier, len(first) - 1)
+    from_second = second[jnp.minimum(index - earlier, len(second) - 1)]
+    return jnp.where(places[latest] == index, first[latest], from_second), places
+
+
+def _run_sums(
+    values: Float[Array, "n k"], run: Int[Array, " n"], ends: Int[Array, " runs"]
+) -> Float[Array, "runs k"]:
+    """The sum of each `run` of rows, up to its `ends`. A small sum keeps its digits."""
+
+    def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, continues = row
+        total = jnp.where(continues, total, 0) + value
+        return total, total
+
+    _, totals = lax.scan(add, jnp.zeros_like(values[0]), (values, run == jnp.roll(run, 1)))
+    return totals[ends - 1]

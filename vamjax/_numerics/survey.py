@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from .jumps import jumps
-from .ordered import merge
+from .quadrature import merge
 
 Density = Callable[[Array], Array]
 
@@ -23,10 +23,10 @@ _CUTS_PER_ROUND = 84
 
 
 class Survey(NamedTuple):
-    """Increasing cuts between which a density is smooth, and the share of it that is in doubt."""
+    """Increasing cuts between which a density is smooth, and the estimated relative error."""
 
     cuts: Float[Array, " cuts"]
-    doubt: Float[Array, ""]
+    error: Float[Array, ""]
 
 
 def survey(density: Density, scan: Float[Array, " scan"], section: Density | None = None) -> Survey:
@@ -43,19 +43,19 @@ def survey(density: Density, scan: Float[Array, " scan"], section: Density | Non
 
     def unfinished(state: tuple[Array, Survey]) -> Array:
         rounds, found = state
-        return (rounds < _ROUNDS) & (found.doubt > tolerance)
+        return (rounds < _ROUNDS) & (found.error > tolerance)
 
     def refine(state: tuple[Array, Survey]) -> tuple[Array, Survey]:
         rounds, found = state
-        doubts = _doubts(density, found.cuts)
-        needs = jnp.where(doubts > tolerance / 100, jnp.cbrt(doubts), 0)
-        return rounds + 1, Survey(_split(found.cuts, needs), doubts.sum())
+        errors = _errors(density, found.cuts)
+        needs = jnp.where(errors > tolerance / 100, jnp.cbrt(errors), 0)
+        return rounds + 1, Survey(_split(found.cuts, needs), errors.sum())
 
     padded = jnp.append(scan, jnp.full(_ROUNDS * _CUTS_PER_ROUND, scan[-1]))
     start = jnp.asarray(0), Survey(padded, jnp.ones((), scan.dtype))
-    _, (cuts, doubt) = lax.while_loop(unfinished, refine, start)
+    _, (cuts, error) = lax.while_loop(unfinished, refine, start)
     abrupt = jumps(section or density, cuts)
-    return Survey(merge(abrupt, cuts)[0] if len(abrupt) else cuts, doubt)
+    return Survey(merge(abrupt, cuts)[0] if len(abrupt) else cuts, error)
 
 
 def _between(lower: Array, upper: Array, share: ArrayLike) -> Array:
@@ -63,7 +63,7 @@ def _between(lower: Array, upper: Array, share: ArrayLike) -> Array:
     return jnp.where(share == 1, upper, lower * jnp.exp(share * jnp.log(upper / lower)))
 
 
-def _doubts(density: Density, cuts: Float[Array, " panels+1"]) -> Float[Array, " panels"]:
+def _errors(density: Density, cuts: Float[Array, " panels+1"]) -> Float[Array, " panels"]:
     """Each panel's error, as a share of the number plus a share of the volume."""
 
     samples = np.linspace(0, 1, 9)[:, None]

@@ -31,11 +31,11 @@ from .grids import Grid, ProductGrid
 
 
 class OnLine(NamedTuple):
-    """A density on a 1-D grid. `doubt` is the share that the quadrature may have wrong."""
+    """A density on a 1-D grid. `error` estimates the quadrature's relative error."""
 
     counts: Float[Array, " cells"]
     moments: Moments
-    doubt: Float[Array, ""]
+    error: Float[Array, ""]
 
 
 class OnPlane(NamedTuple):
@@ -43,7 +43,7 @@ class OnPlane(NamedTuple):
 
     counts: Float[Array, "n m"]
     properties: Float[Array, "2"]
-    doubt: Float[Array, ""]
+    error: Float[Array, ""]
 
 
 class _AxisRule(NamedTuple):
@@ -58,7 +58,7 @@ class _AxisRule(NamedTuple):
 def on_line(density: Function, grid: Grid) -> OnLine:
     """The counts that pivot schemes start from, and the moments of each cell."""
     from_zero = grid.edges[0] == 0
-    found, doubt = _integrated(density, grid, DEGREE)
+    found, error = _integrated(density, grid, DEGREE)
 
     # A density that states its total shows by that total if the cap has taken any of it away.
     caps = found.countless | hasattr(density, "per_volume")
@@ -67,7 +67,7 @@ def on_line(density: Function, grid: Grid) -> OnLine:
     keeps_volume = (np.arange(grid.cells) == 0) & from_zero & found.countless
     keeps_volume |= getattr(density, "volume", None) is not None
     counts = moments[0] + keeps_volume * moments[1] * (grid.widths / 2 / grid.pivots)
-    return OnLine(counts, moments, doubt)
+    return OnLine(counts, moments, error)
 
 
 def means_in_cells(function: Function, grid: Grid, degree: int) -> Float[Array, "degree+1 cells"]:
@@ -85,12 +85,12 @@ def _integrated(density: Function, grid: Grid, degree: int) -> tuple[SplitMoment
 
     known = landmarks(density)
     if known is not None:
-        cuts, doubt, nodes = lax.stop_gradient(known), jnp.zeros(()), 16
+        cuts, error, nodes = lax.stop_gradient(known), jnp.zeros(()), 16
     else:
-        cuts, doubt = survey(within, _scan(grid, 4096))
+        cuts, error = survey(within, _scan(grid, 4096))
         nodes = 6
     cuts = jnp.maximum(cuts, DEEPEST * tops[0])
-    return split_moments(within, tops, grid.pivots, grid.widths / 2, cuts, degree, nodes), doubt
+    return split_moments(within, tops, grid.pivots, grid.widths / 2, cuts, degree, nodes), error
 
 
 def on_plane(density: Function, grid: ProductGrid) -> OnPlane:
@@ -104,11 +104,11 @@ def on_plane(density: Function, grid: ProductGrid) -> OnPlane:
 
 @compiled
 def _by_cells(density: Function, grid: ProductGrid) -> tuple[OnPlane, Bool[Array, ""]]:
-    """The counts, and whether they are in doubt."""
+    """The counts, and whether they need a survey."""
     rules = [[_cell_rule(axis, nodes) for axis in grid.axes] for nodes in (24, 19)]
     found = _checked(elementwise(density), grid, *rules)
-    tolerance = max(1e-6, 100 * float(jnp.finfo(found.doubt.dtype).eps))
-    return found, (found.doubt > tolerance) | ~found.counts.any()
+    tolerance = max(1e-6, 100 * float(jnp.finfo(found.error.dtype).eps))
+    return found, (found.error > tolerance) | ~found.counts.any()
 
 
 @compiled
@@ -121,12 +121,12 @@ def _by_survey(density: Function, grid: ProductGrid) -> OnPlane:
 def _checked(
     density: Function, grid: ProductGrid, fine: list[_AxisRule], rough: list[_AxisRule]
 ) -> OnPlane:
-    """The counts by the `fine` rules, doubted by as much as the `rough` ones differ."""
+    """The counts by the `fine` rules, whose error is taken as their difference from the `rough`."""
     counts, properties = _integrate(density, grid, *fine)
     check, _ = _integrate(density, grid, *rough)
     total = jnp.abs(counts).sum()
-    doubt = jnp.abs(counts - check).sum() / jnp.where(total > 0, total, 1)
-    return OnPlane(counts, properties, lax.stop_gradient(doubt))
+    error = jnp.abs(counts - check).sum() / jnp.where(total > 0, total, 1)
+    return OnPlane(counts, properties, lax.stop_gradient(error))
 
 
 def marginal(density: Function, grid: ProductGrid, axis: int) -> Density:

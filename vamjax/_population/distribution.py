@@ -20,9 +20,9 @@ from .._runtime.functions import compiled, inlined
 from .._runtime.traced import traced
 from .density_counts import OnLine, on_line, on_plane
 from .grids import AnyGrid, Grid, HeldGrid, ProductGrid, volumes
-from .redistribute import redistribute
 from .shortfall import NOTICEABLE, check_number, line_shortfall, plane_shortfall, say
 from .statistics import AbstractCounts
+from .vam import redistribute, weights_of
 
 NEGLIGIBLE = 1e-5
 """The share of number or volume that may be negative, so that a result can start another solve."""
@@ -182,7 +182,7 @@ def _point_moments(grid: Grid, size: Array, number: Array) -> tuple[Array, Momen
     moments = (
         number * holds * powers(jnp.where(holds, 2 * (size - grid.pivots) / grid.widths, 0), DEGREE)
     )
-    return redistribute(grid, moments[0], moments[1:2]), moments
+    return redistribute(weights_of(grid), moments[0], moments[1:2]), moments
 
 
 @compiled
@@ -191,7 +191,7 @@ def _rebinned(source: Distribution, grid: Grid) -> tuple[Array, Moments]:
     kept = (
         moments if source._resolved else overlap(source.grid.edges, flat(source.counts), grid.edges)
     )
-    return redistribute(grid, kept[0], kept[1:2]), moments
+    return redistribute(weights_of(grid), kept[0], kept[1:2]), moments
 
 
 def _check_size(grid: Grid, size: ArrayLike) -> None:

@@ -73,11 +73,11 @@ def line_shortfall(density: Function, grid: Grid, found: OnLine) -> Shortfall:
     volumes = found.moments[0] * grid.pivots + found.moments[1] * grid.widths / 2
     swelling = (found.counts[0] * grid.pivots[0] - volumes[0]) / volumes.sum()
     if hasattr(density, "per_volume"):
-        return Shortfall(doubt=found.doubt, swelling=swelling)
+        return Shortfall(doubt=found.error, swelling=swelling)
     outside = _outside(elementwise(density), grid, samples=8192)
     above, below = _shares(outside, found.counts.sum(), volumes.sum() / grid.edges[-1])
     empty = ~found.counts.any() & (above + below == 0)
-    return Shortfall(above, below, found.doubt, swelling, empty.astype(float))
+    return Shortfall(above, below, found.error, swelling, empty.astype(float))
 
 
 @compiled
@@ -92,7 +92,7 @@ def plane_shortfall(density: Function, grid: ProductGrid, found: OnPlane) -> Sho
     has_total = jnp.isfinite(jnp.stack(outsides)).all(axis=(0, 1)).any()
     above, below = jnp.where(has_total, jnp.maximum(*shares), 0)
     empty = ~found.counts.any() & (above + below == 0)
-    return Shortfall(above, below, found.doubt, jnp.maximum(*swellings), empty.astype(float))
+    return Shortfall(above, below, found.error, jnp.maximum(*swellings), empty.astype(float))
 
 
 def _outside(density: Density, grid: Grid, samples: int) -> Float[Array, "2 2"]:

@@ -1,8 +1,8 @@
 """What can be read off counts on a grid, shared by `Distribution` and `Solution`.
 
 All times share the grid, and in reverse mode a time that is not asked for still sends it 0 times
-its own slope. So no NaN may take part in the arithmetic. A failed time is computed as an empty one,
-an empty one divides by 1, and `jnp.where` puts the NaN in afterwards.
+its own derivative. So no NaN may take part in the arithmetic. A failed time is computed as an empty
+one, an empty one divides by 1, and `jnp.where` puts the NaN in afterwards.
 """
 
 import abc

@@ -29,9 +29,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from ..._core import memory
-from ..._core.types import Function
+from ..._model.mechanisms import Aggregation, term_for
 from ..._numerics.triangular import Triangular
-from ..cells import Line, bounds
+from ..cells import Pivots, bounds
 from ..change import AbstractCollector, AbstractPairwise, Change, Particles
 from .frequency import Dense, LowRank, collision_frequency
 
@@ -49,15 +49,16 @@ class Encounters(NamedTuple):
     captures: Float[Array, " cells"]  # by larger partners
 
 
-class Merging(AbstractCollector, AbstractPairwise):
+@term_for(Aggregation, Pivots)
+class PivotAggregation(AbstractCollector, AbstractPairwise):
     """Each unordered pair of pivots makes one particle of their summed volume."""
 
-    cells: Line
+    cells: Pivots
     partners: "_AnyKernel | _LowRankKernel"
     gaps: Float[Array, "hops 1 cells"]  # the larger partner's volume less its target's pivot
     kernel: Dense | LowRank
 
-    def __init__(self, kernel: Function, cells: Line) -> None:
+    def __init__(self, mechanism: Aggregation, cells: Pivots) -> None:
         x, n, parts = cells.grid.pivots, cells.grid.cells, cells.parts
         hops, lags = cells.band
         memory.require(
@@ -72,7 +73,7 @@ class Merging(AbstractCollector, AbstractPairwise):
         # On a uniform grid sums fall exactly on edges; the nudge keeps rounding out of it.
         needed = starts[above] * (1 - 8 * jnp.finfo(x.dtype).eps) - x
         runs = jnp.maximum(j + 1 - jnp.searchsorted(x, needed), 0).astype(jnp.int32)
-        self.kernel, self.status = collision_frequency(kernel, x)
+        self.kernel, self.status = collision_frequency(mechanism.kernel, x)
         self.partners = (
             _AnyKernel(self.kernel, x, runs, lags)
             if isinstance(self.kernel, Dense)

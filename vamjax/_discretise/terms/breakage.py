@@ -1,8 +1,13 @@
 """Breakage: parents leave their points, and their fragments cascade down.
 
 A *frequency* says how often each particle breaks, and a *cascade* where the fragments of so many
-events land. Each is made for the kind of cells at hand, in the cheapest form that the kernel and
-the fragments declare; `planar.py` has those for two properties.
+events land. Each takes the cheapest form that the kernel and the fragments declare. `planar.py` has
+those for two properties.
+
+In the terms of the VAM paper (see `_population/vam.py`), the frequency of cell j is
+Σ_k K(x_j, x_k) N_k. Times N_j it gives the events, which are the deaths (2.16). The cascade holds
+the integrals of β in (2.6) and (2.10), and sums them over the parents to the births' number (2.5)
+and volume (2.10). Only if β depends on the partner is the double sum needed, in `PairBreaking`.
 """
 
 import functools
@@ -13,7 +18,8 @@ from jaxtyping import Array, Float
 
 from ..._core.errors import InputError
 from ..._core.status import Code, Status, unless, worst
-from ..._core.types import Atoms, Function, Number
+from ..._core.types import Atoms, Function
+from ..._model.mechanisms import Breakage, CollisionalBreakage, term_for
 from ..._runtime.traced import has_fast_path
 from ...fragments import PartnerDependent
 from ...fragments._joint import AbstractJoint
@@ -57,44 +63,8 @@ class PairBreaking(AbstractTerm):
         return (particles.ravel() @ self.kernel).reshape(particles.shape)
 
 
-def collisional(
-    kernel: Function,
-    fragments: Function | Atoms | PartnerDependent | AbstractJoint,
-    cells: AbstractCells,
-) -> AbstractTerm:
-    """The term for collisional breakage."""
-    if isinstance(fragments, AbstractJoint):
-        if not isinstance(cells, Pivots | Polynomials):
-            raise Unsupported
-        return (JointBreaking if cells.rows == 1 else PolynomialJoint)(kernel, fragments, cells)
-    if isinstance(fragments, PartnerDependent):
-        matrix, pairs, status = pairs_on(cells, kernel, fragments.function)
-        return PairBreaking(matrix, pairs, status=status)
-    frequency, kernel_status = frequency_on(cells, kernel)
-    cascade, cascade_status = cascade_on(cells, fragments)
-    return Breaking(frequency, cascade, status=worst(kernel_status, cascade_status))
-
-
-def linear(rate: Number | Function, fragments: Function | Atoms, cells: AbstractCells) -> Breaking:
-    """The term for first-order breakage."""
-    if isinstance(fragments, PartnerDependent):
-        raise InputError("First-order breakage has no partner z. Use CollisionalBreakage.")
-    rates = cells.evaluate(rate)
-    cascade, status = cascade_on(cells, fragments)
-    return Breaking(Fixed(rates), cascade, status=worst(rate_status(rates), status))
-
-
-@functools.singledispatch
-def frequency_on(cells: AbstractCells, kernel: Function) -> tuple[Frequency, Code]:
-    """How often a particle collides, and whether the kernel is valid."""
-    assert isinstance(cells, Line)
-    return collision_frequency(kernel, cells.points)
-
-
-@functools.singledispatch
-def cascade_on(cells: AbstractCells, fragments: Function | Atoms) -> tuple[Cascade, Code]:
+def cascade_of(fragments: Function | Atoms, cells: Line) -> tuple[Cascade, Code]:
     """The cascade, and whether the fragments conserve volume."""
-    assert isinstance(cells, Line)
     if not has_fast_path(fragments, "terms"):
         return dense_cascade(fragments, cells)
     terms = fragments.terms()  # type: ignore[union-attr]
@@ -103,12 +73,34 @@ def cascade_on(cells: AbstractCells, fragments: Function | Atoms) -> tuple[Casca
     return PowerCascade(terms, cells), unless(valid, Status.BAD_FRAGMENTS)
 
 
-@functools.singledispatch
-def pairs_on(
-    cells: AbstractCells, kernel: Function, fragments: Function
-) -> tuple[Array, Cascade, Code]:
-    """The kernel's matrix and the cascade, for fragments that depend on the partner."""
-    assert isinstance(cells, Line)
-    cascade, cascade_status = partner_cascade(fragments, cells)
-    matrix, kernel_status = kernel_matrix(kernel, cells.points.ravel())
-    return matrix, cascade, worst(kernel_status, cascade_status)
+@term_for(Breakage, Line)
+def first_order(
+    mechanism: Breakage, cells: AbstractCells, cascade_of: Callable = cascade_of
+) -> Breaking:
+    if isinstance(mechanism.fragments, PartnerDependent):  # as a formula in z is, once filled in
+        raise InputError("First-order breakage has no partner z. Use CollisionalBreakage.")
+    rates = cells.evaluate(mechanism.rate)
+    cascade, status = cascade_of(mechanism.fragments, cells)
+    return Breaking(Fixed(rates), cascade, status=worst(rate_status(rates), status))
+
+
+@term_for(CollisionalBreakage, Line)
+def _collisional(
+    mechanism: CollisionalBreakage, cells: Line, joint: Callable | None = None
+) -> AbstractTerm:
+    kernel, fragments = mechanism.kernel, mechanism.fragments
+    if isinstance(fragments, AbstractJoint):
+        if joint is None:
+            raise Unsupported
+        return joint(kernel, fragments, cells)
+    if isinstance(fragments, PartnerDependent):
+        pairs, status = partner_cascade(fragments.function, cells)
+        matrix, kernel_status = kernel_matrix(kernel, cells.points.ravel())
+        return PairBreaking(matrix, pairs, status=worst(kernel_status, status))
+    frequency, kernel_status = collision_frequency(kernel, cells.points)
+    cascade, status = cascade_of(fragments, cells)
+    return Breaking(frequency, cascade, status=worst(kernel_status, status))
+
+
+term_for(CollisionalBreakage, Pivots)(functools.partial(_collisional, joint=JointBreaking))
+term_for(CollisionalBreakage, Polynomials)(functools.partial(_collisional, joint=PolynomialJoint))

@@ -23,23 +23,23 @@ from ..._numerics.quadrature import (
     shifted,
 )
 from ..._runtime.traced import has_fast_path
-from ..cells import Line, bounds, tally_at
+from ..cells import Line, bounds, moments_at
 from ..change import BirthMoments, Change
 from .fragment_moments import CONSERVED, fragment_moments, is_self_similar
 
 Landing = tuple[BirthMoments, Float[Array, ""]]
-"""The fragments of one parent: their tally, and their volume below the grid."""
+"""The fragments of one parent: their moments, and their volume below the grid."""
 
 
 class DenseCascade(eqx.Module):
     """Maps breakage events to all that they change."""
 
-    tallies: Float[Array, "events parts degree+1 cells"]
+    moments: Float[Array, "events parts degree+1 cells"]
     underflows: Float[Array, " events"]
 
     def __call__(self, events: Array) -> Change:
         flat = events.ravel()
-        born = (flat @ self.tallies.reshape(len(flat), -1)).reshape(self.tallies.shape[1:])
+        born = (flat @ self.moments.reshape(len(flat), -1)).reshape(self.moments.shape[1:])
         gone = events.reshape(-1, *events.shape[-2:]).sum(axis=0)  # over any partners
         return Change(born, gone, jnp.sum(flat * self.underflows))
 
@@ -58,7 +58,7 @@ def partner_cascade(function: Function, cells: Line) -> tuple[DenseCascade, Code
     each, status = lax.map(
         lambda z: _build(lambda x, y: function(x, y, z), cells), cells.points.ravel()
     )
-    return DenseCascade(lax.collapse(each.tallies, 0, 2), each.underflows.ravel()), status.max()
+    return DenseCascade(lax.collapse(each.moments, 0, 2), each.underflows.ravel()), status.max()
 
 
 def _require_memory(cells: Line, events: int, what: str) -> None:
@@ -77,11 +77,11 @@ def _from_atoms(atoms: Sequence[tuple[Number, Number]], cells: Line) -> tuple[De
     )
     cell, below = cell_of(cells.grid.edges, sizes), sizes < cells.grid.edges[0]
     lands = jax.nn.one_hot(cell, cells.grid.cells) * (number * ~below)[..., None]
-    tallies = jnp.einsum("pkae,aec->epkc", tally_at(cells, sizes, cell), lands)
+    moments = jnp.einsum("pkae,aec->epkc", moments_at(cells, sizes, cell), lands)
     conserves = jnp.isclose(jnp.sum(number * sizes, axis=0) / parents, 1)
     fit = (number == 0) | ((number > 0) & (sizes >= 0) & (sizes <= parents * (1 + 1e-6)))
     status = unless(conserves & fit, Status.BAD_FRAGMENTS)
-    return DenseCascade(tallies, jnp.sum(number * sizes * below, axis=0)), status
+    return DenseCascade(moments, jnp.sum(number * sizes * below, axis=0)), status
 
 
 def _build(fragments: Function, cells: Line) -> tuple[DenseCascade, Code]:
@@ -117,15 +117,15 @@ def _integrate(beta: Function, cells: Line, parent: Array, home: Array) -> Landi
     """The fragments of one parent, which sits in cell `home`, by one rule for each cell."""
     grid, (lower, upper) = cells.grid, bounds(cells)
 
-    def tally(x: Array, w: Array, cell: Array | slice) -> Array:
+    def moments(x: Array, w: Array, cell: Array | slice) -> Array:
         xi = 2 * (x - grid.pivots[cell]) / grid.widths[cell]
         # β is never called above its parent, where it may be anything, NaN included.
         density = jnp.where(x < parent, beta(jnp.where(x < parent, x, parent / 2), parent), 0)
         return jnp.sum(powers(xi, cells.degree) * (w * density), axis=1).swapaxes(0, 1)
 
     start, end = (jnp.minimum(bound[:, home], parent) for bound in (lower, upper))
-    own = tally(*log_rule(start, end, nodes=20, crowd_upper=True), home)
-    whole = tally(*log_rule(lower, upper), slice(None))
+    own = moments(*log_rule(start, end, nodes=20, crowd_upper=True), home)
+    whole = moments(*log_rule(lower, upper), slice(None))
     result = jnp.where(jnp.arange(grid.cells) == home, own[..., None], whole)
 
     top = _lowest_top(cells, parent)
@@ -139,8 +139,8 @@ def _resolve(fragments: Function, cells: Line, parent: Array) -> Landing:
     tops = jnp.append(top, jnp.minimum(bounds(cells)[1].T.ravel(), parent))
     centres, scales = jnp.repeat(grid.pivots, cells.parts), jnp.repeat(grid.widths / 2, cells.parts)
     found = fragment_moments(fragments, parent, tops, centres, scales, cells.degree)
-    tally = found.others.reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
-    return _with_lowest(cells, tally, capped(found.lowest), top)
+    born = found.others.reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
+    return _with_lowest(cells, born, capped(found.lowest), top)
 
 
 def landing_between(density: Function, cells: Line, start: Number, end: Number) -> Change:
@@ -153,15 +153,15 @@ def landing_between(density: Function, cells: Line, start: Number, end: Number) 
         values = jnp.where(used, density(jnp.where(used, x, inside)), 0)
         return jnp.sum(powers((x - centres) / scales, cells.degree) * (w * values), axis=1)
 
-    tally = moments(*bounds(cells), grid.pivots, grid.widths / 2).swapaxes(0, 1)
+    born = moments(*bounds(cells), grid.pivots, grid.widths / 2).swapaxes(0, 1)
     tail = grid.edges[-1] * 2.0 ** np.arange(41)
     overflow = moments(tail[:-1], tail[1:], 0.0, 1.0)[1].sum()
     top = _lowest_top(cells, jnp.asarray(end))
     if isinstance(start, float):  # from 0
         lowest = moments_from_zero(lambda x: jnp.asarray(density(x)), top, cells.degree)
-        tally, underflow = _with_lowest(cells, tally, lowest, top)
-        return Change(tally, jnp.zeros(()), underflow, overflow, jnp.zeros(()))
-    return Change(tally, jnp.zeros(()), jnp.zeros(()), overflow, jnp.zeros(()))
+        born, underflow = _with_lowest(cells, born, lowest, top)
+        return Change(born, jnp.zeros(()), underflow, overflow, jnp.zeros(()))
+    return Change(born, jnp.zeros(()), jnp.zeros(()), overflow, jnp.zeros(()))
 
 
 def resolved_landing(density: Function, cells: Line, end: Array) -> Change:
@@ -171,9 +171,9 @@ def resolved_landing(density: Function, cells: Line, end: Array) -> Change:
     centres = jnp.append(jnp.repeat(grid.pivots, cells.parts), 0)
     scales = jnp.append(jnp.repeat(grid.widths / 2, cells.parts), end)
     found = fragment_moments(lambda x, _: density(x), end, tops, centres, scales, cells.degree)
-    tally = found.others[:, :-1].reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
-    tally, underflow = _with_lowest(cells, tally, capped(found.lowest), top)
-    return Change(tally, jnp.zeros(()), underflow, found.others[1, -1] * end, jnp.zeros(()))
+    born = found.others[:, :-1].reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
+    born, underflow = _with_lowest(cells, born, capped(found.lowest), top)
+    return Change(born, jnp.zeros(()), underflow, found.others[1, -1] * end, jnp.zeros(()))
 
 
 def _lowest_top(cells: Line, parent: Array) -> Float[Array, ""]:
@@ -182,12 +182,12 @@ def _lowest_top(cells: Line, parent: Array) -> Float[Array, ""]:
     return jnp.where(start == 0, jnp.minimum(bounds(cells)[1][0, 0], parent), start)
 
 
-def _with_lowest(cells: Line, tally: BirthMoments, lowest: Array, top: Array) -> Landing:
-    """`tally` with the moments of x / `top` over the interval from 0."""
+def _with_lowest(cells: Line, born: BirthMoments, lowest: Array, top: Array) -> Landing:
+    """`born` with the moments of x / `top` over the interval from 0."""
     from_zero = cells.grid.edges[0] == 0
     first = shifted(lowest, top / cells.grid.pivots[0], -1)
-    tally = tally.at[0, :, 0].set(jnp.where(from_zero, first, tally[0, :, 0]))
-    return tally, jnp.where(from_zero, 0, lowest[1] * top)
+    born = born.at[0, :, 0].set(jnp.where(from_zero, first, born[0, :, 0]))
+    return born, jnp.where(from_zero, 0, lowest[1] * top)
 
 
 def _is_valid(beta: Function, parents: Array, kept: Array) -> Bool[Array, ""]:

@@ -43,8 +43,8 @@ class Landing(eqx.Module):
 
     def jacobian(self, counts: Counts) -> Array:
         """Of the births, by each count along a new first axis."""
-        slopes = [total.jacobian(counts) for total in self.sums]
-        return jax.vmap(lambda sums: jnp.asarray(self._land(sums).born))(slopes)
+        jacobians = [total.jacobian(counts) for total in self.sums]
+        return jax.vmap(lambda sums: jnp.asarray(self._land(sums).born))(jacobians)
 
 
 class _AtSizes(Landing):
@@ -78,7 +78,7 @@ class _AtSizes(Landing):
 
 
 def remnant_landing(remnant: Remnant, cells: Line, pairs: Pairs) -> tuple[Landing, Array, Array]:
-    """With whether the partner leaves its cell, and its part in the pace."""
+    """With whether the partner leaves its cell, and its part in the decay rate."""
     grid, home = cells.grid, pairs.partners[int(not remnant.of_larger)]
     size = jnp.maximum(grid.pivots[home] + remnant.change, 0)
     stays = (grid.edges[home] < size) & (size < grid.edges[home + 1])

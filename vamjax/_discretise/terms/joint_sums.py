@@ -35,7 +35,7 @@ class Pairs(eqx.Module):
         return self.kernel * counts[self.partners[0]] * counts[self.partners[1]]
 
     def per_partner(self, counts: Counts) -> Float[Array, "2 pairs"]:
-        """The slopes of the events by the count of each partner."""
+        """The derivatives of the events by the count of each partner."""
         return self.kernel * counts[self.partners[::-1]]
 
 

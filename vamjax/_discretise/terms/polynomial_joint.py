@@ -36,7 +36,7 @@ from ..cells import Line, moments_of
 from ..change import AbstractPairwise, Change, Particles
 from .frequency import kernel_matrix, rate_status
 from .joint_landings import arbitrary_landings, of_unit_volume
-from .polynomial_pairs import AtHome, as_change, as_slopes, events_of
+from .polynomial_aggregation import AtHome, as_change, as_jacobian, events_of
 from .power_cascade import PowerCascade
 
 Piece = Pieces | Remnant | Rubble | Spread | Family | Arbitrary
@@ -83,10 +83,10 @@ class PolynomialJoint(AbstractPairwise):
         slots = slots.at[self.partners[0]].add(jnp.einsum("pabs,pb->pas", table, smaller))
         slots = slots.at[self.partners[1]].add(jnp.einsum("pabs,pa->pbs", table, larger))
         landed = (slots.swapaxes(0, 1) @ self.landings[:, :-2]).reshape(rows, n, rows, n)
-        return as_slopes(self.cells, landed + self.at_home.jacobian(moments))
+        return as_jacobian(self.cells, landed + self.at_home.jacobian(moments))
 
     def pace(self, particles: Particles) -> Array:
-        return self.at_home.pace(moments_of(self.cells, particles))
+        return self.at_home.decay_rates(moments_of(self.cells, particles))
 
 
 class _Points(NamedTuple):

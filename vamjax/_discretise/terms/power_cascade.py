@@ -31,9 +31,9 @@ class PowerCascade(eqx.Module):
         bottom, top, y = cells.grid.edges[:-1], cells.grid.edges[1:], cells.points
         self.passes = [_share_below(bottom, top, s) for _, s in terms]
         self.leaks = [weight * y * _share_below(bottom, y, s) for weight, s in terms]
-        self.caught = [_tally_per_volume(cells, top, s) for _, s in terms]
+        self.caught = [_births_per_volume(cells, top, s) for _, s in terms]
         self.own = sum(  # type: ignore[assignment]
-            weight * jnp.stack([row * _tally_per_volume(cells, row, s) for row in y])
+            weight * jnp.stack([row * _births_per_volume(cells, row, s) for row in y])
             for weight, s in terms
         )
 
@@ -78,7 +78,7 @@ def _share_below(size: Array, parent: Array, power: Number) -> Array:
     return jnp.where(size > 0, jnp.exp(-power * log_ratio(size, parent)), 0)
 
 
-def _tally_per_volume(cells: Line, parent: Float[Array, " cells"], power: Number) -> BirthMoments:
+def _births_per_volume(cells: Line, parent: Float[Array, " cells"], power: Number) -> BirthMoments:
     """What one unit of volume, broken from size `parent`, leaves in each cell."""
     lower, upper = (jnp.minimum(bound, parent) for bound in bounds(cells))
     span, half = log_ratio(lower, upper), cells.grid.widths / 2
@@ -88,15 +88,15 @@ def _tally_per_volume(cells: Line, parent: Float[Array, " cells"], power: Number
     from_zero = 1 / jnp.maximum(rise, power / MOST_PER_CELL)
     raw = density * jnp.where(lower > 0, span * _exprel(-rise * span), from_zero)  # of x / upper
     raw = raw.at[0].min(MOST_PER_CELL * raw[1])  # a cell over many decades is as one from 0
-    tally = shifted(raw, upper / half, -cells.grid.pivots / half)
+    born = shifted(raw, upper / half, -cells.grid.pivots / half)
     if cells.degree > 1:  # in a narrow cell, shifting cancels all digits of the higher moments
         x, w = log_rule(lower, upper)
         xi = (x - cells.grid.pivots) / half
         direct = jnp.sum(
             powers(xi, cells.degree) * w * density / upper * (x / upper) ** (power - 2), 1
         )
-        tally = tally.at[2:].set(jnp.where(2 * lower > upper, direct[2:], tally[2:]))
-    return tally.swapaxes(0, 1)
+        born = born.at[2:].set(jnp.where(2 * lower > upper, direct[2:], born[2:]))
+    return born.swapaxes(0, 1)
 
 
 def _exprel(z: Array) -> Array:

@@ -27,7 +27,7 @@ class RunningSum(NamedTuple):
 
 
 def reach_of(term: AbstractTerm) -> int | None:
-    """How many cells each way a local term reads, once it is settled; None for any other."""
+    """How many cells each way a local term reads, after redistribution; None for any other."""
     if isinstance(term, Dissolving):
         return reach_of(term.flux)
     if isinstance(term, Breaking):
