@@ -51,7 +51,7 @@ def test_the_case_in_the_docs(cli, tmp_path):
 )
 def test_example_cases_by_the_command_that_is_suggested(cli, name):
     suggested = cli("example", name)[1].split("vamjax ")[1].split()
-    is_slow = name in ("dust", "rain")  # on twice the cells
+    is_slow = name == "rain"  # on twice the cells
     code, _, err = cli(*suggested, *["--no-grid-error"] * is_slow)
     assert code == 0
     assert "warning" not in err
