@@ -39,6 +39,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [.ci/equations_in_docs.py]
             filters: ["!^_"]
             inherited_members: true
             members_order: source

@@ -77,10 +77,9 @@ class LogNormal(AbstractDensity):
 
 @built_in("densities")
 class RosinRammler(AbstractDensity):
-    """The volume share above a diameter d is exp(−(d / `diameter`)^`exponent`).
+    """Given by its `volume`, since its number is infinite for the usual exponents."""
 
-    Its number is infinite for the usual exponents, so it is given by its `volume`.
-    """
+    equation = "volume share above d = exp(−(d / diameter)^exponent)"
 
     diameter: Number = parameter("m", above=0)
     exponent: Number = parameter(above=0)
@@ -100,7 +99,9 @@ class RosinRammler(AbstractDensity):
 
 @built_in("densities")
 class Gamma(AbstractDensity):
-    """n ∝ x^(shape − 1) exp(−shape x / `mean_volume`)."""
+    """A gamma distribution in volume."""
+
+    equation = "n ∝ x^(shape − 1) exp(−shape x / mean_volume)"
 
     mean_volume: Number = parameter("m^3", above=0)
     shape: Number = parameter(above=0)
@@ -119,7 +120,9 @@ class Gamma(AbstractDensity):
 
 @built_in("densities")
 class Exponential(AbstractDensity):
-    """n ∝ exp(−x / `mean_volume`)."""
+    """Exponential in volume."""
+
+    equation = "n ∝ exp(−x / mean_volume)"
 
     mean_volume: Number = parameter("m^3", above=0)
 

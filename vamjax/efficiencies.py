@@ -19,13 +19,13 @@ __all__ = ["BelowSpeed", "LowList", "Straub"]
 class BelowSpeed(AbstractParameters):
     """The share of impacts that are slower than a threshold, if their speeds are Maxwellian.
 
-    E = 1 − (1 + 1.5 q) exp(−1.5 q), with q = (threshold / Δv)²
-
     Attributes:
         threshold: In m/s.
         velocity: The root mean square Δv, in m/s: a number, one from `vamjax.velocities`, or a
             function `(x, y)`.
     """
+
+    equation = "E = 1 − (1 + 1.5 q) exp(−1.5 q); q = (threshold / Δv)²"
 
     threshold: Number = parameter("m/s", above=0)
     velocity: Number | Kernel = parameter("m/s", at_least=0, family="kernels")
@@ -38,10 +38,9 @@ class BelowSpeed(AbstractParameters):
 
 @built_in("kernels")
 class Straub(AbstractDropImpact):
-    """Straub's raindrops: E = exp(−1.15 T / S).
+    """Straub's raindrops, with the kinetic energy T and the merged drop's surface energy S."""
 
-    T = ρ Δv² x y / (2 (x + y)) is the kinetic energy, and S the merged drop's surface energy.
-    """
+    equation = "E = exp(−1.15 T / S); T = ρ Δv² x y / (2 (x + y))"
 
     def __call__(self, x: Array, y: Array) -> Array:
         return jnp.exp(-1.15 * self._kinetic_energy(x, y) / self._surface_energy(x + y))
@@ -51,11 +50,11 @@ class Straub(AbstractDropImpact):
 class LowList(AbstractDropImpact):
     """Low and List's raindrops, with the merged drop's surface energy S, and d₁ ≤ d₂.
 
-    E = 0.778 (1 + d₁ / d₂)⁻² exp(−2.61e6 σ W² / S), and 0 from W = 5 µJ up
-
     W is the kinetic energy, plus the surface energy that merging frees. It was measured for drops
     of 0.4 to 4.6 mm, and is too low for cloud drops.
     """
+
+    equation = "E = 0.778 (1 + d₁ / d₂)⁻² exp(−2.61e6 σ W² / S), and 0 from W = 5 µJ up"
 
     def __call__(self, x: Array, y: Array) -> Array:
         merged, apart = (

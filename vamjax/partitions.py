@@ -58,7 +58,9 @@ class AbstractCurve(AbstractPartition):
 
 @built_in("partitions")
 class Plitt(AbstractCurve):
-    """For hydrocyclones: c₀ = 1 − exp(−ln 2 u^m), with u = d / d₅₀ and the sharpness m."""
+    """For hydrocyclones, with u = d / d₅₀ and the sharpness m."""
+
+    equation = "c₀ = 1 − exp(−ln 2 u^m)"
 
     def _corrected(self, d: Array) -> Array:
         exponent = jnp.minimum(
@@ -69,7 +71,9 @@ class Plitt(AbstractCurve):
 
 @built_in("partitions")
 class Whiten(AbstractCurve):
-    """Also Lynch and Rao's: c₀ = (e^(αu) − 1) / (e^(αu) + e^α − 2), with the sharpness α."""
+    """Also Lynch and Rao's, with u = d / d₅₀ and the sharpness α."""
+
+    equation = "c₀ = (e^(αu) − 1) / (e^(αu) + e^α − 2)"
 
     def _corrected(self, d: Array) -> Array:
         def log_expm1(z: Number) -> Array:
@@ -81,7 +85,9 @@ class Whiten(AbstractCurve):
 
 @built_in("partitions")
 class MolerusHoffmann(AbstractCurve):
-    """For air classifiers: c₀ = 1 / (1 + exp(α (1 − u²)) / u²), with the sharpness α."""
+    """For air classifiers, with u = d / d₅₀ and the sharpness α."""
+
+    equation = "c₀ = 1 / (1 + exp(α (1 − u²)) / u²)"
 
     def _corrected(self, d: Array) -> Array:
         u = d / self.cut_diameter
@@ -90,12 +96,14 @@ class MolerusHoffmann(AbstractCurve):
 
 @built_in("partitions")
 class Logistic(AbstractPartition):
-    """c₀ = 1 / (1 + exp(ln 3 (d₅₀ − d) / E))
+    """A logistic curve in diameter.
 
     Attributes:
         cut_diameter: d₅₀, in m.
         probable_error: E, in m: half of the way from where c₀ is ¼ to where it is ¾.
     """
+
+    equation = "c₀ = 1 / (1 + exp(ln 3 (d₅₀ − d) / E))"
 
     cut_diameter: Number = parameter("m", above=0)
     probable_error: Number = parameter("m", above=0)

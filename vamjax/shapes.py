@@ -17,7 +17,7 @@ __all__ = ["Fractal"]
 
 @built_in("shapes")
 class Fractal(AbstractParameters):
-    """An aggregate of primary particles of volume x₀: d = d₀ (f x / x₀)^(1/D).
+    """An aggregate of primary particles of volume x₀.
 
     Neither this collision diameter nor the mobility diameter falls below that of the solid sphere
     of volume x. So the smallest particles are spheres, and each diameter rises continuously and
@@ -28,6 +28,8 @@ class Fractal(AbstractParameters):
         primary_diameter: d₀, in m.
         packing: The packing factor f: at D = 3, the outer volume over that of the solid.
     """
+
+    equation = "d = d₀ (f x / x₀)^(1/D)"
 
     dimension: Number = parameter(above=1, at_most=3)
     primary_diameter: Number = parameter("m", above=0)

@@ -19,11 +19,13 @@ __all__ = ["Combined", "Falling", "Thermal"]
 
 @built_in("kernels")
 class Falling(AbstractParameters):
-    """One overtakes the other: Δv = |v(x) − v(y)|.
+    """One overtakes the other.
 
     Attributes:
         speed: v, in m/s: a function `(x)`, by default that of raindrops.
     """
+
+    equation = "Δv = |v(x) − v(y)|"
 
     speed: Rate = parameter("m/s", family="rates", default=Beard())
 
@@ -33,12 +35,14 @@ class Falling(AbstractParameters):
 
 @built_in("kernels")
 class Thermal(AbstractParameters):
-    """The mean speed of Brownian motion in a thin gas: Δv = √(8 k T (1 / x + 1 / y) / (π ρ)).
+    """The mean speed of Brownian motion in a thin gas.
 
     Attributes:
         temperature: T, in K.
         particle_density: ρ, in kg/m³.
     """
+
+    equation = "Δv = √(8 k T (1 / x + 1 / y) / (π ρ))"
 
     temperature: Number = parameter("K", above=0, power=0.5)
     particle_density: Number = parameter("kg/m^3", above=0, power=-0.5)
@@ -50,7 +54,9 @@ class Thermal(AbstractParameters):
 
 @built_in("kernels")
 class Combined(AbstractParameters):
-    """Independent motions: Δv = √(first² + second²)."""
+    """Independent motions."""
+
+    equation = "Δv = √(first² + second²)"
 
     first: Number | Kernel = parameter("m/s", at_least=0, family="kernels")
     second: Number | Kernel = parameter("m/s", at_least=0, family="kernels")

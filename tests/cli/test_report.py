@@ -17,7 +17,6 @@ from pathlib import Path
 import pytest
 
 import vamjax as vj
-from vamjax._cases.docstrings import passages
 from vamjax._cases.equations import Equations
 from vamjax._cases.markup import tag
 from vamjax._cases.reports import files_of_a_fit
@@ -195,9 +194,10 @@ def test_a_model_is_written_out_from_its_own_classes_and_functions():
     )
     estimates = {"wear.rate.speed": 2.5e-7, "merge.kernel.terms.1.rate": 4.0, "c": 1.5}
     markup = tag("div", Equations(estimates, si=True).of_model(model))
-    assert '<p class="equation">S = speed x<sup>power</sup>,</p>' in markup
+    assert '<p class="equation">β = 12 x (1 − x / y) / y²</p>' in markup
+    assert '<p class="equation">K = rate</p>' not in markup  # a subclass may have other physics
     for expected in [
-        "Attrition · Wear of <edges>:",
+        "Attrition · Wear of <edges>: S = speed x^power, for crystals.",
         "speed2.5×10⁻⁷ m/s fitted The tip speed upower0.5 ",
         "leak · Through the seal.",
         "factor2 * c",
@@ -208,20 +208,12 @@ def test_a_model_is_written_out_from_its_own_classes_and_functions():
         assert expected.replace(" ", "") in Page(markup).text.replace(" ", "")
 
 
-@pytest.mark.parametrize(
-    ("kind", "equation"),
-    [
-        (vj.Growth, "∂n/∂t = −∂(G n)/∂x"),
-        (vj.rates.Power, "rate (x / reference)^exponent"),
-        (vj.fragments.PowerLaw, "β = (ν + 2) x^ν / y^(ν+1),"),
-        (vj.fragments.Parabolic, "β = 12 x (1 − x / y) / y²"),
-        (vj.kernels.Fuchs, "K = 2π D d / (d / (d + 2 g) + 8 D / (c d)),"),
-    ],
-)
-def test_an_equation_is_told_from_the_words_around_it(kind, equation):
-    first, *others = (passage.text for passage in passages(kind) if passage.is_equation)
-    assert first == equation
-    assert [text.split()[0] for text in others] == ["E₁", "E₂", "h"] * (kind is vj.kernels.Fuchs)
+def test_a_class_of_ones_own_may_declare_its_equations():
+    class Declared(Attrition):
+        equation = "S = u x^power; u = speed"
+
+    markup = tag("div", Equations({}, si=True).of(Declared(1.0), "rate"))
+    assert re.findall('"equation">(.*?)</p>', markup) == ["S = u x<sup>power</sup>", "u = speed"]
 
 
 def test_a_log_gets_the_latest_news_now_and_then(capsys):

@@ -20,13 +20,13 @@ from .._population.distribution import Distribution
 from .._population.histogram import Histogram
 from .._population.measurement import Measurement
 from ..plots._style import length_unit, scientific, typeset
-from .docstrings import meaning, passages
 from .markup import Content, Html, tag
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 _MOST_LISTED = 12
+_SECTION = re.compile(r"^(?:Attributes|Args|Returns|Raises|Examples?):$", re.MULTILINE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Equations:
             if is_unset or field.name.startswith("_") or field.metadata.get("derived"):
                 continue
             dotted = name if field.metadata.get("unnamed") else f"{name}.{field.name}".lstrip(".")
-            words = meaning(type(owner), field.name)
+            words = _meaning(type(owner), field.name)
             remark = tag("span", _with_code(words), class_="aside") if words else None
             shown = self.of(value, dotted, domain_of(field, outer))
             is_block = dataclasses.is_dataclass(value) and not isinstance(value, Formula)
@@ -109,16 +109,37 @@ def listing(rows: list[tuple[str, Content]]) -> Html | None:
 
 
 def _title(owner: object) -> Content:
-    """The name of a class or a function, and what its docstring says."""
-    name, said = tag("b", getattr(owner, "__name__", "function")), passages(owner)
-    opening = said.pop(0).text if said and not said[0].is_equation else ""
-    rest = [_equation(p.text) if p.is_equation else tag("p", _with_code(p.text)) for p in said]
-    return [tag("p", name, " · " * bool(opening), _with_code(opening)), rest]
+    """The name of a class or a function, the equation that it declares, and its description."""
+    name, declared = (
+        getattr(owner, "__name__", "function"),
+        getattr(owner, "__dict__", {}).get("equation"),
+    )
+    first, *rest = _SECTION.split(_docstring(owner))[0].strip().split("\n\n")
+    return [
+        tag("p", tag("b", name), " · " * bool(first), _with_code(first)),
+        map(_equation, declared.split("; ") if isinstance(declared, str) else []),
+        (tag("p", _with_code(paragraph)) for paragraph in rest),
+    ]
+
+
+def _meaning(kind: type, field: str) -> str:
+    """The first clause of a field's entry under Attributes."""
+    for parent in kind.__mro__:
+        if entry := re.search(rf"(?m)^ {{4}}{field}: (.*(?:\n {{8}}.*)*)", _docstring(parent)):
+            words = re.split(r": |; |\. |\.$|, from ", " ".join(entry[1].split()))[0]
+            return "" if words.startswith("In ") else words  # a unit alone is shown anyway
+    return ""
+
+
+def _docstring(owner: object) -> str:
+    """Not a base class's, which describes other physics, nor the signature that dataclasses add."""
+    text = inspect.cleandoc(owner.__doc__ or "")
+    return "" if text.startswith(f"{getattr(owner, '__name__', '')}(") else text
 
 
 def _equation(text: str) -> Html:
     """With its powers raised."""
-    pieces = re.split(r"\^(\([^()]*\)|[−-]?\w+(?:\.\d+)?)", text.replace("`", ""))
+    pieces = re.split(r"\^(\([^()]*\)|[−-]?\w+(?:\.\d+)?)", text)
     raised = (tag("sup", p.strip("()")) if i % 2 else p for i, p in enumerate(pieces))
     return tag("p", raised, class_="equation")
 

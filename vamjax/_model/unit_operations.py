@@ -82,7 +82,7 @@ def as_particles(given: Any) -> Distribution | Histogram | Rate | None:
 
 
 class Zone(AbstractParameters):
-    """A space in which a model acts: ∂n/∂t = model + inflow / volume − n / residence_time.
+    """A space in which a model acts.
 
     Args:
         model: Any model, or None for a tank in which nothing happens.
@@ -95,6 +95,8 @@ class Zone(AbstractParameters):
         variables: Its own, as for a `Process`. Its formulas see those of the circuit too.
         units: The SI units of those variables.
     """
+
+    equation = "∂n/∂t = model + inflow / volume − n / residence_time"
 
     model: Mechanisms | None = eqx.field(metadata={"unnamed": True})
     tanks: int | None = eqx.field(static=True)

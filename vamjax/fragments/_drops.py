@@ -16,10 +16,12 @@ from .._physics.eddies import AbstractEddyBreakup
 
 @built_in("fragments")
 class CoulaloglouTavlarides(AbstractParameters):
-    """Two fragments, normal in volume: β = 4.8 exp(−4.5 (2 x / y − 1)²) / y.
+    """Two fragments, normal in volume.
 
     After Coulaloglou and Tavlarides (1977), with 4.80027 for 4.8, which conserves volume.
     """
+
+    equation = "β = 4.8 exp(−4.5 (2 x / y − 1)²) / y"
 
     def __call__(self, x: Array, y: Array) -> Array:
         share = stats.norm.pdf(divide(x, y), 1 / 2, 1 / 6) / math.erf(3 / math.sqrt(2))
@@ -33,11 +35,11 @@ class CoulaloglouTavlarides(AbstractParameters):
 class LuoSvendsen(AbstractEddyBreakup):
     """Two fragments, most often a small and a large one, after Luo and Svendsen (1996).
 
-    β = Ω(x / y) / (y S)
-
     Ω and S are those of `rates.LuoSvendsen`, which takes the same conditions. A parent that is too
     small to break has the shares of the smallest that can.
     """
+
+    equation = "β = Ω(x / y) / (y S)"
 
     def __call__(self, x: Array, y: Array) -> Array:
         eddies = self._eddies(collision_diameter(self.shape, y))

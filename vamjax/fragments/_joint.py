@@ -25,9 +25,7 @@ def outcome_of(fragments: AbstractJoint, y: Array, z: Array) -> Outcome:
 
 @built_in("fragments")
 class Joint(AbstractJoint):
-    """All that a pair y ≥ z breaks into: ∫ x function(x, y, z) dx + remnant(y, z) = y + z.
-
-    Time and memory grow as cells³.
+    """All that a pair y ≥ z breaks into. Time and memory grow as cells³.
 
     Attributes:
         function: The density of fragments. It is read beyond the pair's volume only if it needs
@@ -35,6 +33,8 @@ class Joint(AbstractJoint):
         remnant: The volume of one more fragment, as a function of the larger and the smaller
             partner, which a `Formula` calls x and y; 0 where there is none.
     """
+
+    equation = "∫ x function(x, y, z) dx + remnant(y, z) = y + z"
 
     function: Function = component("fragments", particles=3)
     remnant: Kernel | None = parameter("m^3", at_least=0, family="kernels", default=None)
@@ -49,11 +49,13 @@ class Joint(AbstractJoint):
 
 @built_in("fragments")
 class Feingold(AbstractJoint):
-    """Exponential fragments of a pair, which may exceed it: (y + z) exp(−x / mean) / mean².
+    """Exponential fragments of a pair, which may exceed it.
 
     Attributes:
         mean_volume: Their mean, 1 / γ, in m³.
     """
+
+    equation = "β = (y + z) exp(−x / mean_volume) / mean_volume²"
 
     mean_volume: Number = parameter("m^3", above=0)
 
@@ -63,7 +65,9 @@ class Feingold(AbstractJoint):
 
 @built_in("fragments")
 class FixedSize(AbstractJoint):
-    """Srivastava's fragments of a pair, all of one volume: (y + z) δ(x − size) / size."""
+    """Srivastava's fragments of a pair, all of one volume."""
+
+    equation = "β = (y + z) δ(x − size) / size"
 
     size: Number = parameter("m^3", above=0)
 
@@ -75,8 +79,8 @@ class FixedSize(AbstractJoint):
 class Erosion(AbstractJoint):
     """Like partners shatter, and a small one chips a large one. Fragments go as x^exponent.
 
-    If y / z ≤ ratio, y + z becomes fragments up to y. Otherwise (1 + χ) z does, up to z, and
-    this is left: remnant = y − χ z
+    If y / z ≤ ratio, y + z becomes fragments up to y. Otherwise (1 + χ) z does, up to z, and the
+    remnant is left.
 
     Attributes:
         exponent: That of the fragments' density, −ξ.
@@ -84,6 +88,8 @@ class Erosion(AbstractJoint):
             itself on the target, which is mass transfer.
         ratio: It cannot be fitted, since a sharp switch has no slope.
     """
+
+    equation = "remnant = y − χ z"
 
     exponent: Number = parameter(above=-2, default=-11 / 6)
     eroded: Number | Kernel = parameter(at_least=-1, family="kernels", default=1.0)
@@ -99,14 +105,14 @@ class Erosion(AbstractJoint):
 class KobayashiTanaka(AbstractJoint):
     """Smooth from chipping to shattering. Each partner a, hit by b, ejects fragments as x^exponent.
 
-    ejected = a ψ / (1 + ψ), with ψ = Δv² b / (2 Q* (a + b))
-
     Attributes:
         velocity: Δv, in m/s: a number, one from `vamjax.velocities`, or a function `(x, y)`.
         strength: Q*, in J/kg: a number, or a function `(x)` of the partner that is hit.
         exponent: That of the fragments' density, −ξ.
         largest: The largest fragment, as a share of what is ejected.
     """
+
+    equation = "ejected = a ψ / (1 + ψ); ψ = Δv² b / (2 Q* (a + b))"
 
     velocity: Number | Kernel = parameter("m/s", at_least=0, family="kernels")
     strength: Number | Rate = parameter("J/kg", above=0, family="rates")

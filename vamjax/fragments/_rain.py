@@ -20,17 +20,19 @@ _SPREADS = np.geomspace(0.02, 0.62, 64)
 class Straub(AbstractDropImpact, AbstractJoint):
     """Straub's raindrops: three groups of fragments, and one drop with what is left.
 
-    numbers = 0.088 max(g C − 7, 0), 0.22 max(C − 21, 0), and 0.04 (46 − C) within 0 and 1
-
-    g is the ratio of the diameters, and C = T² / (S µJ), with T and S as in `efficiencies.Straub`.
-    In diameter the first group is log-normal and the others normal. Their means are 0.4 mm, 0.95 mm
-    and 0.9 times the smaller drop's, and their deviations are √(1 / 12) times
-
-    0.125 √C, 0.07 (C − 21) and 0.1 (1 + 0.76 √C) mm, with C at most 46
+    g is the ratio of the diameters, and T and S are as in `efficiencies.Straub`. In diameter the
+    first group is log-normal and the others normal. Their means are 0.4 mm, 0.95 mm and 0.9 times
+    the smaller drop's.
 
     Where the groups would need more than the pair's volume, they are scaled down. At real fall
     speeds the larger drop does not shrink, so rain settles only if drops also break on their own.
     """
+
+    equation = (
+        "numbers = 0.088 max(g C − 7, 0), 0.22 max(C − 21, 0), and 0.04 (46 − C) within 0 and 1; "
+        "√12 deviations = 0.125 √C, 0.07 (C − 21) and 0.1 (1 + 0.76 √C) mm, with C at most 46; "
+        "C = T² / (S µJ)"
+    )
 
     def _outcome(self, y: Array, z: Array) -> Outcome:
         root = self._kinetic_energy(y, z) / jnp.sqrt(self._surface_energy(y + z) * 1e-6)  # of C

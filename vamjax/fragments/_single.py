@@ -30,11 +30,13 @@ class AbstractPowerSum(AbstractParameters):
 
 @built_in("fragments")
 class PowerLaw(AbstractPowerSum):
-    """β = (ν + 2) x^ν / y^(ν+1), where ν > −2 is `exponent`.
+    """A power law, where ν > −2 is `exponent`.
 
     ν = 0 is uniform binary breakage. There are (ν + 2) / (ν + 1) fragments, and infinitely many
     for ν ≤ −1, as in real mills.
     """
+
+    equation = "β = (ν + 2) x^ν / y^(ν+1)"
 
     exponent: Number = parameter(above=-2, default=0.0)
 
@@ -44,7 +46,9 @@ class PowerLaw(AbstractPowerSum):
 
 @built_in("fragments")
 class Parabolic(AbstractPowerSum):
-    """β = 12 x (1 − x / y) / y²: two fragments, most likely of equal size."""
+    """Two fragments, most likely of equal size."""
+
+    equation = "β = 12 x (1 − x / y) / y²"
 
     def terms(self) -> list[tuple[Number, Number]]:
         return [(4.0, 3.0), (-3.0, 4.0)]
@@ -52,10 +56,12 @@ class Parabolic(AbstractPowerSum):
 
 @built_in("fragments")
 class Austin(AbstractPowerSum):
-    """For ball mills: a volume share φ r^γ + (1 − φ) r^β is below r times the parent's diameter.
+    """For ball mills. B is the volume share below r times the parent's diameter.
 
     `gamma` is the slope among the fines. Both exponents are for diameters, as in the literature.
     """
+
+    equation = "B = φ r^γ + (1 − φ) r^β"
 
     phi: Number = parameter(at_least=0, at_most=1)
     gamma: Number = parameter(above=0)
@@ -107,7 +113,9 @@ class LogNormal(AbstractParameters):
 
 @built_in("fragments")
 class EqualSplit(AbstractParameters):
-    """`pieces` fragments of equal volume: β = pieces δ(x − y / pieces)."""
+    """`pieces` fragments of equal volume."""
+
+    equation = "β = pieces δ(x − y / pieces)"
 
     pieces: Number = parameter(above=1, default=2.0)
 
@@ -128,11 +136,13 @@ class PartnerDependent(AbstractParameters):
 
 @built_in("fragments")
 class Separable(AbstractParameters):
-    """The 2-D distribution β = scale first(x₁ | y₁) second(x₂ | y₂), applied one axis at a time.
+    """A 2-D distribution that is applied one axis at a time.
 
     With `scale` 1 it conserves the product x₁ x₂. If both factors make n fragments, a `scale` of
     1 / n conserves x₁ and x₂ instead.
     """
+
+    equation = "β = scale first(x₁ | y₁) second(x₂ | y₂)"
 
     first: Kernel = component("fragments", per_axis=True)
     second: Kernel = component("fragments", per_axis=True)

@@ -47,7 +47,9 @@ def factors_of(kernel: Kernel, x: Array) -> Pairs | None:
 
 @built_in("kernels")
 class Constant(AbstractKernel):
-    """K = rate, in m³/s."""
+    """The same for all pairs, with `rate` in m³/s."""
+
+    equation = "K = rate"
 
     rate: Number = parameter("m^3/s", at_least=0, power=1)
 
@@ -60,7 +62,9 @@ class Constant(AbstractKernel):
 
 @built_in("kernels")
 class Product(AbstractKernel):
-    """K = rate (x y / reference²)^exponent. `rate`, in m³/s, is K for two reference particles."""
+    """A power law. `rate`, in m³/s, is K for two reference particles."""
+
+    equation = "K = rate (x y / reference²)^exponent"
 
     rate: Number = parameter("m^3/s", at_least=0, power=1)
     exponent: Number = parameter(default=1.0)
@@ -76,7 +80,9 @@ class Product(AbstractKernel):
 
 @built_in("kernels")
 class Sum(AbstractKernel):
-    """K = rate (x + y), Golovin's kernel, with `rate` in 1/s."""
+    """Golovin's kernel, with `rate` in 1/s."""
+
+    equation = "K = rate (x + y)"
 
     rate: Number = parameter("1/s", at_least=0, power=1)
 
@@ -121,7 +127,9 @@ class Total(AbstractKernel):
 
 @built_in("kernels")
 class Separable(AbstractParameters):
-    """The 2-D kernel K = first(x₁, y₁) second(x₂, y₂), which is applied one axis at a time."""
+    """A 2-D kernel that is applied one axis at a time."""
+
+    equation = "K = first(x₁, y₁) second(x₂, y₂)"
 
     first: Kernel = component("kernels", per_axis=True, power=1)
     second: Kernel = component("kernels", per_axis=True, power=1)

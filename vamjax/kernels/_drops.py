@@ -17,12 +17,6 @@ from ._algebraic import AbstractKernel
 class CoulaloglouTavlarides(AbstractKernel, AbstractShaped):
     """Drops merge if the film between them drains in time: Coulaloglou and Tavlarides (1977).
 
-    K = C₃ ε^⅓ (x^⅔ + y^⅔) √(x^(2/9) + y^(2/9)) λ / (1 + φ)
-
-    λ = exp(−C₄ μ ρ ε h⁴ / (σ² (1 + φ)³))
-
-    h = (x y)^⅓ / (x^⅓ + y^⅓)
-
     Attributes:
         dissipation_rate: ε, in m²/s³.
         surface_tension: σ, in N/m.
@@ -32,6 +26,12 @@ class CoulaloglouTavlarides(AbstractKernel, AbstractShaped):
         c3: C₃. Published values differ by six decades, so fit it.
         c4: C₄, in 1/m². Published values differ by four.
     """
+
+    equation = (
+        "K = C₃ ε^⅓ (x^⅔ + y^⅔) √(x^(2/9) + y^(2/9)) λ / (1 + φ); "
+        "λ = exp(−C₄ μ ρ ε h⁴ / (σ² (1 + φ)³)); "
+        "h = (x y)^⅓ / (x^⅓ + y^⅓)"
+    )
 
     dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
@@ -53,14 +53,6 @@ class CoulaloglouTavlarides(AbstractKernel, AbstractShaped):
 class PrinceBlanch(AbstractKernel, AbstractShaped):
     """Bubbles meet by turbulence, buoyancy and shear, and may merge: Prince and Blanch (1990).
 
-    K = (d₁ + d₂)² (C₁ π ε^⅓ √(d₁^⅔ + d₂^⅔) + π |u₁ − u₂| / 4 + G (d₁ + d₂) / 6) λ
-
-    u = √(2.14 σ / (ρ d) + 0.505 g d)
-
-    λ = exp(−√(ρ r³ / (16 σ)) ln(h₀ / h₁) ε^⅓ / r^⅔)
-
-    r = d₁ d₂ / (d₁ + d₂)
-
     Attributes:
         dissipation_rate: ε, in m²/s³.
         surface_tension: σ, in N/m.
@@ -72,6 +64,13 @@ class PrinceBlanch(AbstractKernel, AbstractShaped):
         gravity: g, in m/s².
         buoyancy: Whether the rise speeds u count.
     """
+
+    equation = (
+        "K = (d₁ + d₂)² (C₁ π ε^⅓ √(d₁^⅔ + d₂^⅔) + π |u₁ − u₂| / 4 + G (d₁ + d₂) / 6) λ; "
+        "u = √(2.14 σ / (ρ d) + 0.505 g d); "
+        "λ = exp(−√(ρ r³ / (16 σ)) ln(h₀ / h₁) ε^⅓ / r^⅔); "
+        "r = d₁ d₂ / (d₁ + d₂)"
+    )
 
     dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)

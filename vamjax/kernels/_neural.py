@@ -12,7 +12,7 @@ from ._algebraic import AbstractKernel
 
 @built_in("kernels")
 class Neural(AbstractKernel, AbstractNeural):
-    """A kernel to be learned: K = rate exp(network), symmetric and positive by construction.
+    """A kernel to be learned, symmetric and positive by construction.
 
     It starts as the constant `rate`. Mark it with `Free.weights(kernel)` and fit with Optax.
 
@@ -20,6 +20,8 @@ class Neural(AbstractKernel, AbstractNeural):
         rate: A typical value of K, in m³/s.
         reference: A typical particle volume.
     """
+
+    equation = "K = rate exp(network)"
 
     rate: Number = parameter("m^3/s", above=0, power=1)
     reference: Number = parameter("m^3", above=0, default=1.0)

@@ -18,7 +18,7 @@ from ._algebraic import AbstractKernel, Pairs
 
 @built_in("kernels")
 class Brownian(AbstractKernel, AbstractShaped):
-    """Diffusion in a continuum: K = 2 k T / (3 μ) (d₁ + d₂) (1 / d₁ + 1 / d₂).
+    """Diffusion in a continuum.
 
     With a `shape`, the last bracket holds mobility diameters.
 
@@ -26,6 +26,8 @@ class Brownian(AbstractKernel, AbstractShaped):
         temperature: T, in K.
         viscosity: The fluid's dynamic viscosity μ, in Pa s.
     """
+
+    equation = "K = 2 k T / (3 μ) (d₁ + d₂) (1 / d₁ + 1 / d₂)"
 
     temperature: Number = parameter("K", above=0, power=1)
     viscosity: Number = parameter("Pa*s", above=0, power=-1)
@@ -50,18 +52,12 @@ class Brownian(AbstractKernel, AbstractShaped):
 class Fuchs(AbstractKernel, AbstractShaped):
     """Brownian coagulation in a gas, from the free-molecular regime to the continuum.
 
-    K = 2π D d / (d / (d + 2 g) + 8 D / (c d)), where d and D are the pair's summed diameters and
-    diffusivities, and c and g the root sums of squares of their thermal speeds and Fuchs lengths.
-    The slip correction is 1 + Kn (1.165 + 0.483 exp(−0.997 / Kn)), with Kn = 2 λ / d.
+    d and D are the pair's summed diameters and diffusivities, and c and g the root sums of squares
+    of their thermal speeds and Fuchs lengths. The slip correction is 1 + Kn (1.165 + 0.483
+    exp(−0.997 / Kn)), with Kn = 2 λ / d.
 
     A Hamaker constant A adds van der Waals attraction, after Chan and Mozurkewich (2001). It
     multiplies the continuum limit by E₁ and the free-molecular one by E₂.
-
-    E₁ = 1 + 0.0757 l + 0.0015 l³
-
-    E₂ = 1 + √(h / 3) / (1 + 0.0151 √h) − 0.186 l − 0.0163 l³
-
-    h = 4 A d₁ d₂ / (k T (d₁ + d₂)²), and l = ln(1 + h).
 
     Attributes:
         temperature: In K.
@@ -70,6 +66,13 @@ class Fuchs(AbstractKernel, AbstractShaped):
         particle_density: In kg/m³.
         hamaker_constant: A, in J: 6.4e-20 for sulphuric acid. Without one there is no attraction.
     """
+
+    equation = (
+        "K = 2π D d / (d / (d + 2 g) + 8 D / (c d)); "
+        "E₁ = 1 + 0.0757 l + 0.0015 l³; "
+        "E₂ = 1 + √(h / 3) / (1 + 0.0151 √h) − 0.186 l − 0.0163 l³; "
+        "h = 4 A d₁ d₂ / (k T (d₁ + d₂)²), and l = ln(1 + h)"
+    )
 
     temperature: Number = parameter("K", above=0)
     viscosity: Number = parameter("Pa*s", above=0)
@@ -109,7 +112,9 @@ class Fuchs(AbstractKernel, AbstractShaped):
 
 @built_in("kernels")
 class LaminarShear(AbstractKernel, AbstractShaped):
-    """Smoluchowski's uniform shear: K = G (d₁ + d₂)³ / 6, with the `shear_rate` G in 1/s."""
+    """Smoluchowski's uniform shear, with the `shear_rate` G in 1/s."""
+
+    equation = "K = G (d₁ + d₂)³ / 6"
 
     shear_rate: Number = parameter("1/s", at_least=0, power=1)
 
@@ -122,12 +127,14 @@ class LaminarShear(AbstractKernel, AbstractShaped):
 
 @built_in("kernels")
 class TurbulentShear(AbstractKernel, AbstractShaped):
-    """Saffman and Turner's kernel, below the Kolmogorov scale: K = √(π ε / (120 ν)) (d₁ + d₂)³.
+    """Saffman and Turner's kernel, below the Kolmogorov scale.
 
     Attributes:
         dissipation_rate: ε, in m²/s³.
         kinematic_viscosity: ν, in m²/s.
     """
+
+    equation = "K = √(π ε / (120 ν)) (d₁ + d₂)³"
 
     dissipation_rate: Number = parameter("m^2/s^3", above=0, power=0.5)
     kinematic_viscosity: Number = parameter("m^2/s", above=0, power=-0.5)
@@ -144,9 +151,9 @@ class TurbulentShear(AbstractKernel, AbstractShaped):
 
 @built_in("kernels")
 class DifferentialSettling(AbstractKernel, AbstractShaped):
-    """One sphere overtakes another: K = π / 4 (d₁ + d₂)² |u₁ − u₂|, with u = Δρ g d² / (18 μ).
+    """One sphere overtakes another.
 
-    That is Stokes' law, so it holds for Reynolds numbers below 1. With a `shape`, Δρ is that of
+    The speed is Stokes', so it holds for Reynolds numbers below 1. With a `shape`, Δρ is that of
     the solid, and the d² in u is the solid sphere's d³ over the mobility diameter.
 
     Attributes:
@@ -154,6 +161,8 @@ class DifferentialSettling(AbstractKernel, AbstractShaped):
         viscosity: μ, in Pa s.
         gravity: g, in m/s².
     """
+
+    equation = "K = π / 4 (d₁ + d₂)² |u₁ − u₂|; u = Δρ g d² / (18 μ)"
 
     density_difference: Number = parameter("kg/m^3", at_least=0, power=1)
     viscosity: Number = parameter("Pa*s", above=0, power=-1)
@@ -170,11 +179,13 @@ class DifferentialSettling(AbstractKernel, AbstractShaped):
 
 @built_in("kernels")
 class Equipartition(AbstractKernel, AbstractShaped):
-    """Equal kinetic energy for all: K = rate (a^⅓ + b^⅓)² √(1 / a + 1 / b), as in fluid beds.
+    """Equal kinetic energy for all, as in fluid beds.
 
     Here a and b are the volumes over `reference`, so that `rate` is in m³/s. With a `shape`, the
     first bracket holds the volumes within the collision diameters.
     """
+
+    equation = "K = rate (a^⅓ + b^⅓)² √(1 / a + 1 / b)"
 
     rate: Number = parameter("m^3/s", at_least=0, power=1)
     reference: Number = parameter("m^3", above=0, default=1.0)

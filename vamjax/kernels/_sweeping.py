@@ -18,11 +18,13 @@ _AS_RAIN = Falling()
 
 @built_in("kernels")
 class Ballistic(AbstractKernel, AbstractShaped):
-    """Straight paths: K = π / 4 (d₁ + d₂)² Δv. By default, the gravitational kernel of raindrops.
+    """Straight paths. By default, the gravitational kernel of raindrops.
 
     Attributes:
         velocity: Δv, in m/s: a number, one from `vamjax.velocities`, or a function `(x, y)`.
     """
+
+    equation = "K = π / 4 (d₁ + d₂)² Δv"
 
     velocity: Number | Kernel = parameter(
         "m/s", at_least=0, family="kernels", power=1, default=_AS_RAIN
@@ -42,10 +44,9 @@ class Ballistic(AbstractKernel, AbstractShaped):
 
 @built_in("kernels")
 class Long(AbstractKernel):
-    """Long's fit to the gravitational kernel of cloud drops, efficiency included, in SI.
+    """Long's fit to the gravitational kernel of cloud drops, efficiency included, in SI."""
 
-    K = 9.44e15 (x² + y²) if the larger radius is below 50 µm, and else 5.78e3 (x + y)
-    """
+    equation = "K = 9.44e15 (x² + y²) if the larger radius is below 50 µm, and else 5.78e3 (x + y)"
 
     def __call__(self, x: Array, y: Array) -> Array:
         is_cloud = jnp.maximum(x, y) < sphere_volume(100e-6)

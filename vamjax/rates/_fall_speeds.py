@@ -18,8 +18,6 @@ _FLATTENED = (2.38449e-3, -5.42819e-2, 0.475294, -2.04914, 5.23778, -5.00015)
 class Beard(AbstractParameters):
     """The fall speed of a drop in air, after Beard (1976). For water it levels off at 9.1 m/s.
 
-    v = μ Re / (ρₐ d)
-
     Re is Stokes' below 19 µm, with no slip. Up to 1.07 mm, log Re is a polynomial in the logarithm
     of the drop's weight, and above that of its Bond number. Drops over 7 mm fall as those of 7 mm.
     The defaults are for rain near the ground at 20 °C.
@@ -30,6 +28,8 @@ class Beard(AbstractParameters):
         surface_tension: In N/m.
         density: The liquid's, in kg/m³.
     """
+
+    equation = "v = μ Re / (ρₐ d)"
 
     air_density: Number = parameter("kg/m^3", above=0, default=1.204)
     viscosity: Number = parameter("Pa*s", above=0, default=1.818e-5)
@@ -61,10 +61,10 @@ def _fitted(coefficients: tuple[float, ...], number: Array) -> Array:
 class RogersYau(AbstractParameters):
     """The fall speed of a water drop of radius r in air near the ground, in SI.
 
-    v = 1.19e8 r² below 35 µm, 8e3 r below 600 µm, and then 201 √r
-
     It jumps between the pieces. Real drops level off at 9.2 m/s, which this passes at r = 2.1 mm.
     """
+
+    equation = "v = 1.19e8 r² below 35 µm, 8e3 r below 600 µm, and then 201 √r"
 
     def __call__(self, x: Array) -> Array:
         r = sphere_diameter(x) / 2

@@ -14,7 +14,9 @@ from .._numerics.network import AbstractNeural, log_size
 
 @built_in("rates")
 class Power(AbstractParameters):
-    """rate (x / reference)^exponent. `rate` has the unit that the mechanism needs."""
+    """A power law. `rate` has the unit that the mechanism needs."""
+
+    equation = "rate (x / reference)^exponent"
 
     rate: Number = inherited(power=1)
     exponent: Number = parameter(default=1.0)
@@ -26,7 +28,7 @@ class Power(AbstractParameters):
 
 @built_in("rates")
 class Austin(AbstractParameters):
-    """The ball-mill selection function, in diameters d: S = rate (d / d₀)^α / (1 + (d / μ)^Λ).
+    """The ball-mill selection function, in diameters d.
 
     Attributes:
         rate: In 1/s.
@@ -35,6 +37,8 @@ class Austin(AbstractParameters):
         mu: μ, in m: the diameter at which particles are too large to be nipped half of the time.
         steepness: Λ, how quickly that sets in.
     """
+
+    equation = "S = rate (d / d₀)^α / (1 + (d / μ)^Λ)"
 
     rate: Number = parameter("1/s", at_least=0, power=1)
     alpha: Number = parameter()
@@ -53,7 +57,7 @@ class Austin(AbstractParameters):
 
 @built_in("rates")
 class SpecificEnergy(AbstractParameters):
-    """Breakage that scales with a mill's power: S = (P / H) rate (d / d₀)^α / (1 + (d / μ)^Λ).
+    """Breakage that scales with a mill's power.
 
     Attributes:
         rate: The selection for each unit of specific energy, in kg/J; 1 t/kWh is 1 / 3600 kg/J.
@@ -64,6 +68,8 @@ class SpecificEnergy(AbstractParameters):
         power: The net P, in W.
         hold_up: The mass H of solids in the mill, in kg.
     """
+
+    equation = "S = (P / H) rate (d / d₀)^α / (1 + (d / μ)^Λ)"
 
     rate: Number = parameter("kg/J", at_least=0, power=1)
     alpha: Number = parameter()
@@ -81,10 +87,12 @@ class SpecificEnergy(AbstractParameters):
 
 @built_in("rates")
 class DiameterGrowth(AbstractParameters):
-    """Growth in volume for a diameter that changes by rate (x / reference)^exponent, in m/s.
+    """Growth in volume for a diameter d that changes as a power law, with `rate` in m/s.
 
     The default is the size-independent growth of crystals; −⅓ is diffusion-limited.
     """
+
+    equation = "dd/dt = rate (x / reference)^exponent"
 
     rate: Number = parameter("m/s", power=1)
     exponent: Number = parameter(default=0.0)
@@ -97,7 +105,9 @@ class DiameterGrowth(AbstractParameters):
 
 @built_in("rates")
 class Neural(AbstractNeural):
-    """A breakage or removal rate to be learned: rate exp(network). See `kernels.Neural`."""
+    """A breakage or removal rate to be learned. See `kernels.Neural`."""
+
+    equation = "S = rate exp(network)"
 
     rate: Number = parameter("1/s", above=0, power=1)
     reference: Number = parameter("m^3", above=0, default=1.0)
@@ -110,7 +120,9 @@ class Neural(AbstractNeural):
 
 @built_in("rates")
 class Separable(AbstractParameters):
-    """The 2-D rate `rate` first(x₁) second(x₂), where the two factors have no unit."""
+    """A 2-D rate, whose two factors have no unit."""
+
+    equation = "rate first(x₁) second(x₂)"
 
     rate: Number = inherited(power=1)
     first: Rate = component("rates", per_axis=True, power=1)

@@ -15,8 +15,6 @@ from .._physics.eddies import AbstractEddyBreakup, stirred
 class CoulaloglouTavlarides(AbstractShaped):
     """Breakage of drops in a stirred tank, in 1/s, after Coulaloglou and Tavlarides (1977).
 
-    S = C₁ ε^⅓ x^(−2/9) / (1 + φ) · exp(−C₂ σ (1 + φ)² / (ρ ε^⅔ x^(5/9)))
-
     The defaults belong to this form in volumes, with ε = N³ D² for an impeller of diameter D that
     turns N times a second. Constants for a form in diameters do not fit it.
 
@@ -28,6 +26,8 @@ class CoulaloglouTavlarides(AbstractShaped):
         c1: C₁.
         c2: C₂.
     """
+
+    equation = "S = C₁ ε^⅓ x^(−2/9) / (1 + φ) · exp(−C₂ σ (1 + φ)² / (ρ ε^⅔ x^(5/9)))"
 
     dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
@@ -47,8 +47,6 @@ class CoulaloglouTavlarides(AbstractShaped):
 class AlopaeusLaakkonen(AbstractShaped):
     """Breakage against surface tension and viscosity, in 1/s, after Alopaeus and Laakkonen.
 
-    S = C₁ ε^⅓ erfc √(C₂ σ / (ρ₁ ε^⅔ d^(5/3)) + C₃ μ / (√(ρ₁ ρ₂) ε^⅓ d^(4/3)))
-
     The defaults are for bubbles.
 
     Attributes:
@@ -61,6 +59,8 @@ class AlopaeusLaakkonen(AbstractShaped):
         c2: C₂.
         c3: C₃.
     """
+
+    equation = "S = C₁ ε^⅓ erfc √(C₂ σ / (ρ₁ ε^⅔ d^(5/3)) + C₃ μ / (√(ρ₁ ρ₂) ε^⅓ d^(4/3)))"
 
     dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     surface_tension: Number = parameter("N/m", above=0)
@@ -85,18 +85,18 @@ class AlopaeusLaakkonen(AbstractShaped):
 class LuoSvendsen(AbstractEddyBreakup):
     """Breakage by eddies no larger than the drop or bubble, in 1/s, after Luo and Svendsen (1996).
 
-    S = ∫ Ω(f) df, over the shares f from 0 to ½ that may split off.
-
-    Ω(f) = 0.923 (1 − φ) (ε / d²)^⅓ ∫ (1 + ξ)² ξ^(−11/3) exp(−b ξ^(−11/3)) dξ
-
-    b = 12 σ (f^⅔ + (1 − f)^⅔ − 1) / (2.05 ρ ε^⅔ d^(5/3))
-
     The eddies' sizes ξ d run from the smallest up to d, so smaller drops do not break. Use it with
     `fragments.LuoSvendsen`.
 
     Attributes:
         volume_fraction: The dispersed share φ of the volume.
     """
+
+    equation = (
+        "S = ∫ Ω(f) df, over the shares f from 0 to ½ that may split off; "
+        "Ω(f) = 0.923 (1 − φ) (ε / d²)^⅓ ∫ (1 + ξ)² ξ^(−11/3) exp(−b ξ^(−11/3)) dξ; "
+        "b = 12 σ (f^⅔ + (1 − f)^⅔ − 1) / (2.05 ρ ε^⅔ d^(5/3))"
+    )
 
     volume_fraction: Number = parameter(at_least=0, at_most=1, default=0.0, kw_only=True)
 
@@ -110,13 +110,15 @@ class LuoSvendsen(AbstractEddyBreakup):
 
 @built_in("rates")
 class Kusters(AbstractShaped):
-    """Breakage of flocs, in 1/s, after Kusters (1991): S = √(4 ε / (15 π ν)) exp(−2 B / (ε d)).
+    """Breakage of flocs, in 1/s, after Kusters (1991).
 
     Attributes:
         dissipation_rate: ε, in m²/s³.
         kinematic_viscosity: ν, in m²/s.
         strength: B, in m³/s³: the critical dissipation rate times the collision radius.
     """
+
+    equation = "S = √(4 ε / (15 π ν)) exp(−2 B / (ε d))"
 
     dissipation_rate: Number = parameter("m^2/s^3", at_least=0)
     kinematic_viscosity: Number = parameter("m^2/s", above=0, power=-0.5)

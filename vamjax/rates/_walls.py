@@ -39,8 +39,6 @@ class AbstractWallLoss(AbstractShaped):
 class SphereWallLoss(AbstractWallLoss):
     """Removal in a spherical chamber, in 1/s, after Crump and Seinfeld (1981).
 
-    S = 6 w / (π R z) ∫ t / (eᵗ − 1) dt + 3 v / (4 R)
-
     The integral runs from 0 to z = π v / (2 w), with w = √(k D), for a particle's diffusivity D and
     settling speed v.
 
@@ -48,6 +46,8 @@ class SphereWallLoss(AbstractWallLoss):
         radius: The chamber's R, in m.
         eddy_coefficient: The eddy diffusivity over the squared distance from the wall, k, in 1/s.
     """
+
+    equation = "S = 6 w / (π R z) ∫ t / (eᵗ − 1) dt + 3 v / (4 R)"
 
     radius: Number = parameter("m", above=0, kw_only=True, power=-1)
     eddy_coefficient: Number = parameter("1/s", above=0, kw_only=True)
@@ -62,8 +62,6 @@ class SphereWallLoss(AbstractWallLoss):
 class BoxWallLoss(AbstractWallLoss):
     """Removal in a rectangular chamber, in 1/s, after Crump and Seinfeld (1981).
 
-    S = 4 w (1 / L + 1 / W) / π + v coth(π v / (4 w)) / H
-
     Here w = √(k D), for a particle's diffusivity D and settling speed v.
 
     Attributes:
@@ -72,6 +70,8 @@ class BoxWallLoss(AbstractWallLoss):
         height: H, in m.
         eddy_coefficient: The eddy diffusivity over the squared distance from the wall, k, in 1/s.
     """
+
+    equation = "S = 4 w (1 / L + 1 / W) / π + v coth(π v / (4 w)) / H"
 
     length: Number = parameter("m", above=0, kw_only=True)
     width: Number = parameter("m", above=0, kw_only=True)
@@ -89,9 +89,7 @@ class BoxWallLoss(AbstractWallLoss):
 class BoundaryLayerWallLoss(AbstractWallLoss):
     """Removal in a chamber of any form, in 1/s, as in PartMC, after Naumann (2003).
 
-    S = (D A₁ / δ + v A₂) / V
-
-    δ = k (D / 1 m² s⁻¹)^a, for a particle's diffusivity D and settling speed v.
+    D is a particle's diffusivity, and v its settling speed.
 
     Attributes:
         volume: The chamber's V, in m³.
@@ -100,6 +98,8 @@ class BoundaryLayerWallLoss(AbstractWallLoss):
         thickness: The boundary layer's prefactor k, in m.
         exponent: The boundary layer's exponent a.
     """
+
+    equation = "S = (D A₁ / δ + v A₂) / V; δ = k (D / 1 m² s⁻¹)^a"
 
     volume: Number = parameter("m^3", above=0, kw_only=True, power=-1)
     wall_area: Number = parameter("m^2", at_least=0, kw_only=True)
