@@ -2,14 +2,13 @@
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray
-from matplotlib.figure import Figure
 
 from .. import plots
 from .._accuracy.estimate import error_between, on_finer, relative
@@ -42,9 +41,26 @@ _SI_UNITS = {
 }
 
 
+# By a dataset's format: the array for counts.csv, the summary's file, and the plots.
+_OUTPUTS = {
+    "vamjax result": ("counts", "summary.csv", ["distributions", "moments", "variables"]),
+    "vamjax steady state": ("counts", "summary.csv", ["distributions"]),
+    "vamjax circuit result": ("stream_counts", "streams.csv", ["flowsheet", "streams"]),
+}
+
+
 class Ran(NamedTuple):
     result: Result
     errors: Columns  # relative, by the grid, for those columns of the summary that have one
+
+
+class Summary(NamedTuple):
+    """A row for each time or, in a circuit, for each stream."""
+
+    columns: Columns
+    variables: Collection[str] = ()  # among the columns
+    remarks: Collection[str] = ()
+    ends_empty: bool = False
 
 
 def run(case: Case, *, with_errors: bool, say: Callable[[str], object]) -> Ran:
@@ -73,11 +89,10 @@ def run(case: Case, *, with_errors: bool, say: Callable[[str], object]) -> Ran:
 
 
 def _errors(result: Result, finer: Result, si: bool, has_fines: bool) -> Columns:
-    values, better = summary(result, si), summary(finer, si)
+    (values, variables, *_), better = summary(result, si), summary(finer, si).columns
     exact = ("time", "from", "to", "fluid", *_ACCOUNT)
     names = [name for name in values if name.split(" (")[0] not in exact]
-    variables = {} if isinstance(result, CircuitSolution) else _variables(result)
-    scales = values | {name: np.abs(history).max() for name, history in variables.items()}
+    scales = values | {name: np.abs(values[name]).max() for name in variables}
     errors = {n: relative(error_between(values[n], better[n]), scales[n]) for n in names}
     # How many fines a mill makes is never resolved, and nobody asks.
     judged = {
@@ -92,16 +107,23 @@ def _errors(result: Result, finer: Result, si: bool, has_fines: bool) -> Columns
     return errors
 
 
-def summary(result: Result, si: bool, *, readable: bool = False) -> Columns:
+def summary(result: Result, si: bool, *, readable: bool = False) -> Summary:
     """In SI or, if `readable`, in whatever units suit their size."""
     if isinstance(result, CircuitSolution):
-        return _streams(result, si, readable)
+        return Summary(_streams(result, si, readable), remarks=_on_streams(result))
+    variables, last = _variables(result), np.reshape(result.counts, (-1, *result.grid.shape))[-1]
+    columns = _statistics(result, si, readable) | variables
+    columns = {name: np.atleast_1d(column) for name, column in columns.items()}
+    return Summary(columns, variables, ends_empty=not last.any())
+
+
+def _statistics(result: Solution | SteadyState, si: bool, readable: bool) -> Columns:
     times = getattr(result, "times", np.zeros(1))
     time, second = time_unit(times, si) if readable else (" (s)" * si, 1.0)
     columns = {f"time{time}": np.asarray(times) / second} if isinstance(result, Solution) else {}
     if len(result.grid.axes) == 2:
-        columns |= {f"M{r}{s}": np.asarray(result.moment((r, s))) for r, s in [(0, 0), *ACCOUNTED]}
-        return columns | _variables(result)
+        moments = [(0, 0), *ACCOUNTED]
+        return columns | {f"M{r}{s}": np.asarray(result.moment((r, s))) for r, s in moments}
     quantiles = np.asarray(result.diameter_quantile(np.array([0.1, 0.5, 0.9]), basis="volume"))
     length, metre = _length(quantiles, si, readable)
     columns["number" + " (1/m³)" * si] = np.asarray(result.moment(0))
@@ -110,7 +132,7 @@ def summary(result: Result, si: bool, *, readable: bool = False) -> Columns:
         columns[f"D{share} by volume{length}"] = diameters / metre
     if not readable:
         columns |= {name: getattr(result, name) for name in _ACCOUNT}
-    return {name: np.atleast_1d(column) for name, column in (columns | _variables(result)).items()}
+    return columns
 
 
 def _length(diameters: np.ndarray, si: bool, readable: bool) -> tuple[str, float]:
@@ -133,16 +155,20 @@ def _streams(solution: CircuitSolution, si: bool, readable: bool) -> Columns:
     return {name + units.get(name, ""): column.to_numpy() for name, column in table.items()}
 
 
-def circulating_loads(solution: CircuitSolution) -> dict[str, float]:
-    """Of the classifiers that send their coarse stream back, at the end."""
+def _on_streams(solution: CircuitSolution) -> list[str]:
+    """With the circulating load of each classifier that sends its coarse stream back."""
     wiring = wiring_in(solution)
 
     def returns(name: str) -> bool:
         coarse = [target for _, port, target in wiring.links if port == f"{name}.coarse"]
         return name in wiring.reached(coarse)
 
-    names = filter(returns, wiring.named("classifier"))
-    return {name: float(np.ravel(solution.circulating_load(name))[-1]) for name in names}
+    is_in_time = solution.times is not None
+    remarks = ["These are the streams at the last time; counts.csv has all times."] * is_in_time
+    for name in filter(returns, wiring.named("classifier")):
+        load = np.ravel(solution.circulating_load(name))[-1]
+        remarks.append(f"The circulating load of {name} is {load:.0%}.")
+    return remarks
 
 
 def write_result(folder: Path, case: Case, ran: Ran) -> None:
@@ -153,38 +179,27 @@ def write_result(folder: Path, case: Case, ran: Ran) -> None:
         if unit and case.si:
             dataset[name].attrs["units"] = unit
     write_netcdf(folder / "result.nc", dataset.assign_attrs(case=case.text))
-    is_circuit = isinstance(result, CircuitSolution)
-    _write_table(folder / "counts.csv", dataset, "stream_counts" if is_circuit else "counts")
-    columns = summary(result, case.si)
+    counts, table, figures = _OUTPUTS[dataset.attrs["format"]]
+    _write_table(folder / "counts.csv", dataset, counts)
+    columns, variables, *_ = summary(result, case.si)
     columns |= {f"relative grid error of {n.split(' (')[0]}": e for n, e in ran.errors.items()}
-    name = "streams.csv" if is_circuit else "summary.csv"
-    write_csv(folder / name, columns, zip(*columns.values(), strict=True))
-
-    figures: dict[str, Callable[..., Figure]] = {"distributions": plots.distributions}
-    if is_circuit:
-        figures = {"flowsheet": plots.flowsheet, "streams": plots.streams}
-    elif isinstance(result, Solution):
-        figures["moments"] = plots.moments
-        figures |= {"variables": plots.variables} if histories_of(result) else {}
-    for name, draw in figures.items():
-        write_figure(folder / f"{name}.png", draw(result, si=case.si))
+    write_csv(folder / table, columns, zip(*columns.values(), strict=True))
+    for name in figures:
+        if variables or name != "variables":
+            write_figure(folder / f"{name}.png", getattr(plots, name)(result, si=case.si))
 
 
 def files_of_a_run(folder: Path) -> list[str]:
     """Those that `write_result` left there, going by its dataset, in any version."""
     try:
         with xarray.open_dataset(folder / "result.nc", engine="h5netcdf") as dataset:
-            kind, meanings = dataset.attrs["format"], [a.attrs for a in dataset.values()]
+            _, table, figures = _OUTPUTS[dataset.attrs["format"]]
+            meanings = [array.attrs.get("long_name", "") for array in dataset.values()]
     except (OSError, ValueError, KeyError):
         return []
-    has_variables = any(about.get("long_name", "").startswith("variable ") for about in meanings)
-    steady = ["summary.csv", "distributions.png"]
-    own = {
-        "vamjax result": [*steady, "moments.png", *["variables.png"] * has_variables],
-        "vamjax steady state": steady,
-        "vamjax circuit result": ["streams.csv", "flowsheet.png", "streams.png"],
-    }
-    return ["result.nc", "counts.csv", *own[kind]] if kind in own else []
+    has_variables = any(meaning.startswith("variable ") for meaning in meanings)
+    pictures = [f"{name}.png" for name in figures if has_variables or name != "variables"]
+    return ["result.nc", "counts.csv", table, *pictures]
 
 
 def _write_table(path: Path, dataset: xarray.Dataset, name: str) -> None:

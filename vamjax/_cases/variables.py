@@ -1,5 +1,6 @@
 """The [variables] section of a case file, and the units of its formulas."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping
 
@@ -13,8 +14,15 @@ from .._formulas.dimensions import in_words, unit_in
 from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
 from .._formulas.temperatures import names_as_differences
-from .._model.circuit import Circuit, flows_of, in_order, zone_models, zones_of
-from .._model.model import Model, stated_mechanisms, units_of, variables_of
+from .._model.circuit import Circuit, in_order, zone_models, zones_of
+from .._model.model import (
+    Model,
+    formulas_of_flows,
+    stated_mechanisms,
+    units_of,
+    variables_of,
+    vessels,
+)
 from .._model.process import Process
 from .._model.sites import Site, sites
 from .._model.unit_operations import Zone, with_variables
@@ -104,17 +112,14 @@ def with_units_found(model: Process | Circuit) -> Model:
 
 def check_units(model: Model, dimensions: int) -> None:
     """Raise unless each formula has the unit of its place."""
-    if not isinstance(model, Circuit):
-        return _check_units_within(model, dimensions)
-    for name, zone in zone_models(model).items():
-        with located(f"circuit.{name}"):
-            _check_units_within(zone, dimensions)
-    units = Units(model.variables, model.units)
-    for site in sites(flows_of(model), 1):
+    for name, vessel in vessels(model).items():
+        with located(f"circuit.{name}") if name else contextlib.nullcontext():
+            _check_units_within(vessel, dimensions)
+    units = Units(variables_of(model), units_of(model))
+    for site, _ in formulas_of_flows(model)[1]:
         _, is_carried, state = site.name.partition(".carries.")
-        wanted = [model.units.get(state, "")] if is_carried else _wanted(site)
+        wanted = [units_of(model).get(state, "")] if is_carried else _wanted(site)
         units.require(site.formula, wanted, f"circuit.{site.name}")
-    return None
 
 
 def _check_units_within(model: Model, dimensions: int) -> None:

@@ -18,11 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    import numpy as np
-
-    from .. import CircuitSolution, configure
+    from .. import configure
     from .._cases.case import Case
-    from .._cases.running import circulating_loads, files_of_a_run, run, summary, write_result
+    from .._cases.running import files_of_a_run, run, summary, write_result
     from .._core.errors import warn
     from .._core.files import new_folder
 
@@ -35,25 +33,20 @@ def main(options: argparse.Namespace) -> None:
         ran = interruptibly(lambda: run(case, with_errors=not options.no_grid_error, say=say))
         say("Writing the results")
         write_result(folder, case, ran)
-    result, columns = ran.result, summary(ran.result, case.si, readable=True)
+    columns, _, remarks, ends_empty = summary(ran.result, case.si, readable=True)
+    if ends_empty:
+        warn("There are no particles at the end, so sizes are undefined. Check [initial].")
     rows = list(zip(*columns.values(), strict=True))
-    if not isinstance(result, CircuitSolution):
-        if not np.reshape(result.counts, (len(rows), -1))[-1].any():
-            warn("There are no particles at the end, so sizes are undefined. Check [initial].")
+    if next(iter(columns)).startswith("time"):  # a dozen times are enough for a screen
         rows = [rows[i] for i in sorted({*range(0, len(rows), -(-len(rows) // 11)), len(rows) - 1})]
     if ran.errors:
         worst = {name.split(" (")[0]: f"± {_percent(e.max())}" for name, e in ran.errors.items()}
         rows.append(tuple(worst.get(name.split(" (")[0], "") for name in columns))
     print_table(columns, rows, case.tables.get("title"))
-    cells = " × ".join(map(str, result.grid.shape))
+    cells = " × ".join(map(str, ran.result.grid.shape))
     if ran.errors:
         print(f"± estimates the largest error that the grid of {cells} cells makes in a column.")
-    if isinstance(result, CircuitSolution):
-        if result.times is not None:
-            print("These are the streams at the last time; counts.csv has all times.")
-        for name, load in circulating_loads(result).items():
-            print(f"The circulating load of {name} is {load:.0%}.")
-    print(f"Results are in {out}")
+    print(*remarks, f"Results are in {out}", sep="\n")
 
 
 def _percent(share: float) -> str:
