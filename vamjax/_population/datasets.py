@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .._core.files import versions
 from .._core.status import Status
-from .grids import cell_coordinates
+from .grids import cell_coordinates, named_axes
 from .statistics import AbstractCounts, polynomial_of
 
 RESULT_VERSION = 1
@@ -27,13 +27,12 @@ def result_dataset(
     units: Mapping[str, str],
 ) -> xarray.Dataset:
     """Counts and the volume account over time, with the grid as coordinates."""
-    suffixes = [""] if len(solution.grid.axes) == 1 else ["_1", "_2"]
+    axes = named_axes(solution.grid)
     coordinates: dict[str, Any] = {"time": np.asarray(times)}
-    for suffix, axis in zip(suffixes, solution.grid.axes, strict=True):
-        sizes = cell_coordinates(axis)
-        coordinates |= {name + suffix: (f"cell{suffix}", x) for name, x in sizes.items()}
+    for dim, axis in axes.items():
+        coordinates |= {name: (dim, x) for name, x in cell_coordinates(axis, dim).items()}
     along = ["time"]
-    if len(suffixes) == 2:
+    if len(axes) == 2:
         along, coordinates["moment"] = ["time", "moment"], ["M10", "M01", "M11"]
     meanings = {
         "underflow": "volume that has left through the bottom of the grid",
@@ -42,7 +41,7 @@ def result_dataset(
     }
     variables = {
         "counts": (
-            ["time", *(f"cell{suffix}" for suffix in suffixes)],
+            ["time", *axes],
             np.asarray(solution.counts),
             {"long_name": "particles in the cell"},
         )

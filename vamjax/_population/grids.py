@@ -1,7 +1,7 @@
 """Grids of cells over particle volume."""
 
 import math
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -34,6 +34,7 @@ class Grid(eqx.Module):
     """
 
     edges: Float[Array, " cells+1"]
+    _names: ClassVar[tuple[str, ...]] = ("cell",)
 
     def __init__(self, edges: Numbers) -> None:
         edges = as_floats(edges)
@@ -139,6 +140,7 @@ class ProductGrid(eqx.Module):
 
     first: Grid
     second: Grid
+    _names: ClassVar[tuple[str, ...]] = ("cell_1", "cell_2")
 
     def __check_init__(self) -> None:
         if not (isinstance(self.first, Grid) and isinstance(self.second, Grid)):
@@ -178,10 +180,16 @@ def volumes(grid: AnyGrid) -> Float[Array, "*cells"]:
     return math.prod(jnp.ix_(*(axis.pivots for axis in grid.axes)))  # type: ignore[return-value]
 
 
-def cell_coordinates(grid: Grid) -> dict[str, np.ndarray]:
-    """Under their names in stored results and sweeps."""
-    edges, pivots = np.asarray(grid.edges), np.asarray(grid.pivots)
-    return {"pivot": pivots, "lower_edge": edges[..., :-1], "upper_edge": edges[..., 1:]}
+def named_axes(grid: AnyGrid) -> dict[str, Grid]:
+    """Each axis under the name of its dimension in results and sweeps."""
+    return dict(zip(grid._names, grid.axes, strict=True))
+
+
+def cell_coordinates(axis: Grid, name: str = "cell") -> dict[str, np.ndarray]:
+    """Pivots and edges, named after their axis: that of `cell_1` has `pivot_1`."""
+    edges, pivots = np.asarray(axis.edges), np.asarray(axis.pivots)
+    sizes = {"pivot": pivots, "lower_edge": edges[..., :-1], "upper_edge": edges[..., 1:]}
+    return {name.replace("cell", kind, 1): values for kind, values in sizes.items()}
 
 
 def in_first_cells(amounts: Float[Array, "*cells"]) -> Float[Array, ""]:

@@ -10,7 +10,7 @@ import xarray
 from .._core.errors import InputError
 from .._core.files import versions
 from .._core.status import Status
-from .._population.grids import AnyGrid, cell_coordinates
+from .._population.grids import cell_coordinates, named_axes
 from .._results.diagnostics import DIAGNOSTICS
 from .design import Design
 from .job import Job
@@ -37,7 +37,7 @@ def template(
 ) -> xarray.Dataset:
     """The result with placeholders for its values, which take no memory."""
     grid = job.initial.grid
-    cells = dict(zip(_cell_dims(grid), grid.shape, strict=True))
+    cells = dict(zip(named_axes(grid), grid.shape, strict=True))
     coordinates: dict[str, Any] = dict(design.coordinates)
     times = None if job.times is None else len(job.times)
     if times:
@@ -93,14 +93,6 @@ def _dims(
     return (*dims, *(f"{name}_axis{i}" for i in range(len(dims), row.ndim)))
 
 
-def _cell_dims(grid: AnyGrid) -> list[str]:
-    return [f"cell{suffix}" for suffix in _suffixes(grid)]
-
-
-def _suffixes(grid: AnyGrid) -> list[str]:
-    return [""] if len(grid.axes) == 1 else ["_1", "_2"]
-
-
 def _grid_coordinates(design: Design) -> dict[str, Any]:
     """Pivots and edges, along those swept dimensions in which the grids differ."""
     grid, dims = design.start.tree.grid, design.start.dims
@@ -109,9 +101,8 @@ def _grid_coordinates(design: Design) -> dict[str, Any]:
             grid = jax.tree.map(lambda x, i=i: x.take(0, i), grid)
             dims = dims[:i] + dims[i + 1 :]
     coordinates: dict[str, Any] = {}
-    for axis, suffix in zip(grid.axes, _suffixes(grid), strict=True):
-        columns = cell_coordinates(axis)
-        coordinates |= {k + suffix: ((*dims, f"cell{suffix}"), v) for k, v in columns.items()}
+    for dim, axis in named_axes(grid).items():
+        coordinates |= {name: ((*dims, dim), x) for name, x in cell_coordinates(axis, dim).items()}
     return coordinates
 
 
