@@ -8,6 +8,7 @@ obeys a recurrence whose coefficients lie in [0, 1] and cannot overflow.
 import operator
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -54,15 +55,14 @@ class PowerCascade(eqx.Module):
 
 def _fall(passes: Array, leaks: Array) -> tuple[Float[Array, ""], Float[Array, " cells"]]:
     """The volume that leaves the lowest cell, and that which enters each cell from above."""
+    if jax.default_backend() != "cpu":  # `lax.platform_dependent` would trace both ways
+        return fall_in_parallel(passes, leaks)
 
-    def in_sequence(passes: Array, leaks: Array) -> tuple[Array, Array]:
-        def step(entering: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-            return cell[0] * entering + cell[1], entering
+    def step(entering: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+        return cell[0] * entering + cell[1], entering
 
-        # Measured: XLA compiles an unrolling by 3 or 6 well, and by 4 or 8 badly.
-        return lax.scan(step, jnp.zeros_like(leaks[0]), (passes, leaks), reverse=True, unroll=6)
-
-    return lax.platform_dependent(passes, leaks, cpu=in_sequence, default=fall_in_parallel)
+    # Measured: XLA compiles an unrolling by 3 or 6 well, and by 4 or 8 badly.
+    return lax.scan(step, jnp.zeros_like(leaks[0]), (passes, leaks), reverse=True, unroll=6)
 
 
 def fall_in_parallel(passes: Array, leaks: Array) -> tuple[Array, Array]:
