@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import vamjax as vj
+from vamjax._discretise.cells import Plane
+from vamjax._model.mechanisms import term_for
+from vamjax.extend import AbstractTerm, Change
 
 GRID = vj.ProductGrid(unit_grid("random", 5), unit_grid("geometric", 4, lower=0.05))
 COUNTS = np.random.default_rng(0).random((5, 4))
@@ -115,6 +118,24 @@ def test_a_density_and_its_marginals():
     first, second = -np.diff(np.exp(-GRID.first.edges)), np.diff(GRID.second.edges**2)
     np.testing.assert_allclose(sizes.counts, np.outer(first, second), rtol=1e-8)
     np.testing.assert_allclose(sizes.marginal(1).counts, first.sum() * second, rtol=1e-8)
+
+
+def test_one_registration_puts_a_mechanism_on_the_plane():
+    class Washout(vj.Removal):
+        pass
+
+    class Leaving(AbstractTerm):
+        rates: jax.Array
+
+        def __call__(self, particles):
+            return Change(gone=self.rates * particles)
+
+    model = Washout(lambda x1, x2: x1 * x2)
+    with pytest.raises(vj.InputError, match="Washout is not supported in 2-D"):
+        vj.vector_field(model, GRID)
+    term_for(Washout, Plane)(lambda mechanism, plane: Leaving(plane.evaluate(mechanism.rate)))
+    expected = -np.outer(GRID.first.pivots, GRID.second.pivots) * COUNTS
+    np.testing.assert_allclose(vj.vector_field(model, GRID)(0.0, COUNTS), expected, rtol=1e-14)
 
 
 def test_refusals():

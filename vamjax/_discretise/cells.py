@@ -244,7 +244,7 @@ class Plane(AbstractCells):
         return rates_at(rate, *self.sizes)[None]
 
     def redistribute(self, change: Change) -> Particles:
-        return redistribute_plane(self.grid, jnp.asarray(change.born))[None] - change.gone
+        return redistribute_plane(self.grid, self._born(change))[None] - change.gone
 
     def totals(self, particles: Particles) -> Totals:
         x, y = self.sizes
@@ -261,7 +261,12 @@ class Plane(AbstractCells):
         )
 
     def unplaced(self, change: Change, rates: Population) -> Totals:
-        return self.born_totals(jnp.asarray(change.born)) - self.totals(rates + change.gone)
+        return self.born_totals(self._born(change)) - self.totals(rates + change.gone)
+
+    def _born(self, change: Change) -> BirthMoments:
+        """In full, since a term that has no births reports a plain 0."""
+        shape = self.first.parts, 2, self.second.parts, 2, *self.grid.shape
+        return jnp.broadcast_to(change.born, shape)
 
 
 def rates_at(rate: Number | Function, *sizes: Array) -> Array:
