@@ -18,6 +18,7 @@ serves all particles, and the work is of order cells.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,12 +31,12 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from ..._core import memory
 from ..._model.mechanisms import Aggregation, term_for
-from ..._numerics.triangular import Triangular
 from ..cells import Pivots, bounds
 from ..change import AbstractCollector, AbstractPairwise, Change, Particles
 from .frequency import Dense, LowRank, collision_frequency
 
 _SUPERLINEAR = 1.05  # the power of the larger volume above which a kernel gels at once
+_NARROWEST, _MOST_STRIPS = 64, 6
 
 Runs = Int[Array, "bounds cells"]
 """For each part of the cells above a particle, how many lags take it at least that far."""
@@ -148,22 +149,42 @@ def _nonnegative(counts: Array) -> Array:
     return counts - lax.stop_gradient(jnp.minimum(counts, 0))
 
 
+class _Triangular(eqx.Module):
+    """A matrix in strips of columns, without their rows of 0. Reading it is what takes time."""
+
+    strips: list[Array]
+    upper: bool = eqx.field(static=True)
+
+    def __init__(self, matrix: Float[Array, "n n"], *, upper: bool) -> None:
+        n, self.upper = len(matrix), upper
+        cuts = np.linspace(0, n, np.clip(n // _NARROWEST, 1, _MOST_STRIPS) + 1).astype(int)
+        self.strips = [
+            matrix[:end, start:end] if upper else matrix[start:, start:end]
+            for start, end in itertools.pairwise(cuts)
+        ]
+
+    def __call__(self, row: Float[Array, " n"]) -> Float[Array, " n"]:
+        """`row @ matrix`."""
+        pieces = (row[: len(s)] if self.upper else row[-len(s) :] for s in self.strips)
+        return jnp.concatenate(list(map(jnp.matmul, pieces, self.strips)))
+
+
 class _AnyKernel(eqx.Module):
     runs: Runs
     x: Array
     band: Float[Array, "lags+1 cells"]  # the kernel
-    uptake: Triangular
-    captures: Triangular
+    uptake: _Triangular
+    captures: _Triangular
 
     def __init__(self, kernel: Dense, x: Array, runs: Runs, lags: int) -> None:
         j = jnp.arange(len(x))
         pairs = kernel.matrix * jnp.where(j[:, None] == j, 0.5, 1)
         smaller = jnp.maximum(j - jnp.arange(lags + 1)[:, None], 0)
         self.runs, self.x, self.band = runs, x, pairs[j, smaller]
-        self.uptake = Triangular(
+        self.uptake = _Triangular(
             jnp.where(j - j[:, None] >= runs[0], pairs * x[:, None], 0), upper=True
         )
-        self.captures = Triangular(jnp.where(j[:, None] >= j, pairs, 0), upper=False)
+        self.captures = _Triangular(jnp.where(j[:, None] >= j, pairs, 0), upper=False)
 
     def __call__(self, counts: Array, collectors: Array) -> Encounters:
         lags = len(self.band)

@@ -13,19 +13,27 @@ from jaxtyping import Array, Bool, Float, PyTree
 from ..._core import memory
 from ..._core.status import Code, Status, unless
 from ..._core.types import Function, Number
+from ..._numerics.division import divide
 from ..._numerics.profiles import cell_of
 from ..._numerics.quadrature import (
+    DEEPEST,
+    SplitMoments,
     capped,
     elementwise,
+    landmarks,
     log_rule,
     moments_from_zero,
     powers,
     shifted,
+    split_moments,
 )
+from ..._numerics.survey import survey
 from ..._runtime.traced import has_fast_path
 from ..cells import Line, bounds, moments_at
 from ..change import BirthMoments, Change
-from .fragment_moments import CONSERVED, fragment_moments, is_self_similar
+
+CONSERVED = 3e-3
+"""Fragments conserve an amount if they miss it by less than this share."""
 
 Landing = tuple[BirthMoments, Float[Array, ""]]
 """The fragments of one parent: their moments, and their volume below the grid."""
@@ -98,10 +106,10 @@ def _build(fragments: Function, cells: Line) -> tuple[DenseCascade, Code]:
         return DenseCascade(landings[0] / shares[:, None, None, None], landings[1] / shares), shares
 
     def resolved() -> tuple[DenseCascade, Array]:
-        landings = lax.map(jax.checkpoint(lambda y: _resolve(fragments, cells, y)), parents)
+        landings = lax.map(jax.checkpoint(lambda y: resolve(fragments, cells, y)), parents)
         return scaled(landings, kept(landings))
 
-    if is_self_similar(fragments):
+    if landmarks(fragments) is not None:
         cascade, shares = resolved()
         return cascade, unless(shares > 0, Status.BAD_FRAGMENTS)
     beta = elementwise(fragments)
@@ -128,61 +136,34 @@ def _integrate(beta: Function, cells: Line, parent: Array, home: Array) -> Landi
     whole = moments(*log_rule(lower, upper), slice(None))
     result = jnp.where(jnp.arange(grid.cells) == home, own[..., None], whole)
 
-    top = _lowest_top(cells, parent)
+    top = lowest_top(cells, parent)
     lowest = moments_from_zero(lambda x: jnp.asarray(beta(x, parent)), top, cells.degree)
-    return _with_lowest(cells, result, lowest, top)
+    return with_lowest(cells, result, lowest, top)
 
 
-def _resolve(fragments: Function, cells: Line, parent: Array) -> Landing:
-    """The same, by a rule that is cut wherever β needs it."""
-    grid, top = cells.grid, _lowest_top(cells, parent)
+def resolve(
+    fragments: Function, cells: Line, parent: Array, overflows: bool = False
+) -> tuple[Array, ...]:
+    """The same, by a rule that is cut wherever β needs it; if asked, with the overflow too."""
+    grid, top, parts = cells.grid, lowest_top(cells, parent), cells.parts * cells.grid.cells
     tops = jnp.append(top, jnp.minimum(bounds(cells)[1].T.ravel(), parent))
     centres, scales = jnp.repeat(grid.pivots, cells.parts), jnp.repeat(grid.widths / 2, cells.parts)
-    found = fragment_moments(fragments, parent, tops, centres, scales, cells.degree)
-    born = found.others.reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
-    return _with_lowest(cells, born, capped(found.lowest), top)
+    if overflows:
+        tops, scales = jnp.append(tops, parent), jnp.append(scales, parent)
+        centres = jnp.append(centres, 0)
+    found = _fragment_moments(fragments, parent, tops, centres, scales, cells.degree)
+    born = found.others[:, :parts].reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
+    landing = with_lowest(cells, born, capped(found.lowest), top)
+    return (*landing, found.others[1, -1] * parent) if overflows else landing
 
 
-def landing_between(density: Function, cells: Line, start: Number, end: Number) -> Change:
-    """The particles of a smooth density between two sizes, on and off the grid."""
-    grid, inside = cells.grid, jnp.minimum(end / 2, start + cells.grid.pivots[0])
-
-    def moments(lower: Array, upper: Array, centres: Number, scales: Number) -> Array:
-        x, w = log_rule(jnp.clip(lower, start, end), jnp.clip(upper, start, end))
-        used = w > 0  # where it is not wanted, it may be anything
-        values = jnp.where(used, density(jnp.where(used, x, inside)), 0)
-        return jnp.sum(powers((x - centres) / scales, cells.degree) * (w * values), axis=1)
-
-    born = moments(*bounds(cells), grid.pivots, grid.widths / 2).swapaxes(0, 1)
-    tail = grid.edges[-1] * 2.0 ** np.arange(41)
-    overflow = moments(tail[:-1], tail[1:], 0.0, 1.0)[1].sum()
-    top = _lowest_top(cells, jnp.asarray(end))
-    if isinstance(start, float):  # from 0
-        lowest = moments_from_zero(lambda x: jnp.asarray(density(x)), top, cells.degree)
-        born, underflow = _with_lowest(cells, born, lowest, top)
-        return Change(born, jnp.zeros(()), underflow, overflow, jnp.zeros(()))
-    return Change(born, jnp.zeros(()), jnp.zeros(()), overflow, jnp.zeros(()))
-
-
-def resolved_landing(density: Function, cells: Line, end: Array) -> Change:
-    """The same from 0, for a density with peaks or jumps."""
-    grid, top = cells.grid, _lowest_top(cells, end)
-    tops = jnp.concatenate([top[None], jnp.minimum(bounds(cells)[1].T.ravel(), end), end[None]])
-    centres = jnp.append(jnp.repeat(grid.pivots, cells.parts), 0)
-    scales = jnp.append(jnp.repeat(grid.widths / 2, cells.parts), end)
-    found = fragment_moments(lambda x, _: density(x), end, tops, centres, scales, cells.degree)
-    born = found.others[:, :-1].reshape(-1, grid.cells, cells.parts).transpose(2, 0, 1)
-    born, underflow = _with_lowest(cells, born, capped(found.lowest), top)
-    return Change(born, jnp.zeros(()), underflow, found.others[1, -1] * end, jnp.zeros(()))
-
-
-def _lowest_top(cells: Line, parent: Array) -> Float[Array, ""]:
+def lowest_top(cells: Line, parent: Array) -> Float[Array, ""]:
     """The end of the interval from 0: in the first cell if the grid starts there, or below it."""
     start = cells.grid.edges[0]
     return jnp.where(start == 0, jnp.minimum(bounds(cells)[1][0, 0], parent), start)
 
 
-def _with_lowest(cells: Line, born: BirthMoments, lowest: Array, top: Array) -> Landing:
+def with_lowest(cells: Line, born: BirthMoments, lowest: Array, top: Array) -> Landing:
     """`born` with the moments of x / `top` over the interval from 0."""
     from_zero = cells.grid.edges[0] == 0
     first = shifted(lowest, top / cells.grid.pivots[0], -1)
@@ -199,3 +180,46 @@ def _is_valid(beta: Function, parents: Array, kept: Array) -> Bool[Array, ""]:
     nonnegative = jnp.all(y * beta(shares * y, y) >= -1e-9)
     error = jnp.abs(kept - 1)
     return nonnegative & jnp.all(error < 0.25) & jnp.all(error[chosen] < CONSERVED)
+
+
+def _fragment_moments(
+    fragments: Function,
+    parent: Float[Array, ""],
+    tops: Float[Array, " intervals+1"],
+    centres: Float[Array, " intervals"],
+    scales: Float[Array, " intervals"],
+    degree: int,
+) -> SplitMoments:
+    """`split_moments` of β(x | parent), for intervals of which the last ends at the parent."""
+    # In shares z = x / y the cuts follow the parent when it moves, and no units are left.
+    # Fragments with landmarks are built in, and depend on z alone.
+    beta, known = elementwise(fragments), landmarks(fragments)
+    y = parent if known is None else jnp.ones(())
+    tops = jnp.where(tops < parent, divide(tops, parent), 1)
+
+    def density(z: Array) -> Array:
+        return y * beta(z * y, y)
+
+    if known is not None:
+        smallest = jnp.finfo(tops.dtype).tiny ** 0.25  # derivatives of β go as z⁻³
+        cuts, nodes = jnp.maximum(lax.stop_gradient(known), smallest), 10
+    else:
+        # Shares from 4e-18 to 1 − 2e-8. Chips and the cores that they leave are sampled alike.
+        scan = 1 / (1 + np.exp(-2.5 * np.sinh(np.linspace(-3.47, 2.66, 513))))
+        within = jnp.clip(scan, DEEPEST * tops[0], 1 - jnp.finfo(tops.dtype).eps ** 0.5)
+        cuts, nodes = survey(density, within).cuts, 6
+    centres, scales = divide(centres, parent), divide(scales, parent)
+    return split_moments(density, tops, centres, scales, cuts, degree, nodes)
+
+
+def number_of(fragments: PyTree, parent: Float[Array, ""]) -> Float[Array, ""]:
+    """How many fragments a parent breaks into, which may be infinitely many."""
+    if has_fast_path(fragments, "atoms"):
+        return jnp.asarray(sum(number for number, _ in fragments.atoms(parent)))
+    if has_fast_path(fragments, "terms"):
+        weights, powers = jnp.array(fragments.terms()).T
+        countless = jnp.any((powers <= 1) & (weights != 0))
+        number = jnp.sum(jnp.where(weights != 0, weights * powers / (powers - 1), 0))
+        return jnp.where(countless, jnp.inf, number)
+    found = _fragment_moments(fragments, parent, parent[None], jnp.zeros(0), jnp.zeros(0), 1)
+    return jnp.where(found.countless, jnp.inf, found.lowest[0] / found.lowest[1])

@@ -30,23 +30,22 @@ class SourceTerm(AbstractTerm):
         return jnp.zeros_like(particles)
 
 
+@term_for(Removal, Line)
 class SinkTerm(AbstractTerm):
     """Takes particles away at a first-order rate."""
 
     cells: Line
     rates: Particles
 
+    def __init__(self, mechanism: Removal, cells: Line) -> None:
+        self.cells, self.rates = cells, cells.evaluate(mechanism.rate)
+        self.status = rate_status(self.rates)
+
     def __call__(self, particles: Particles) -> Change:
         return self.cells.remove(self.rates * particles)
 
     def pace(self, particles: Particles) -> Array:
         return self.rates
-
-
-@term_for(Removal, Line)
-def _removal(mechanism: Removal, cells: Line) -> SinkTerm:
-    rates = cells.evaluate(mechanism.rate)
-    return SinkTerm(cells, rates, status=rate_status(rates))
 
 
 @term_for(Nucleation, Polynomials)

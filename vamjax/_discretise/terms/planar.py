@@ -32,7 +32,7 @@ from ...fragments._joint import AbstractJoint
 from ..cells import Line, Plane, Unsupported, bounds, moments_at
 from ..change import BirthMoments, Change, Particles
 from .breakage import Breaking, Cascade, Frequency, PairBreaking, cascade_of, first_order
-from .fragment_moments import CONSERVED, number_of
+from .dense_cascade import CONSERVED, number_of
 from .frequency import collision_frequency, kernel_matrix
 
 

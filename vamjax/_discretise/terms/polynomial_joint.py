@@ -34,8 +34,8 @@ from ...fragments._joint import AbstractJoint, outcome_of
 from ...fragments._outcomes import Arbitrary, Family, Pieces, Remnant, Rubble, Spread
 from ..cells import Line, moments_of
 from ..change import AbstractPairwise, Change, Particles
+from .density_landings import arbitrary_landings, of_each_width, of_unit_volume
 from .frequency import kernel_matrix, rate_status
-from .joint_landings import arbitrary_landings, of_unit_volume
 from .polynomial_aggregation import AtHome, as_change, as_jacobian, events_of
 from .power_cascade import PowerCascade
 
@@ -226,15 +226,8 @@ def _landings(outcome: list[Piece], cells: Line) -> Float[Array, "slots changes"
         elif isinstance(piece, Spread):
             blocks.append(_flat(of_unit_volume(piece.density, cells))[None])
         elif isinstance(piece, Family):
-            blocks.append(_by_width(piece, cells))
+            blocks.append(jax.vmap(_flat)(of_each_width(piece, cells)))
     return jnp.concatenate(blocks)
-
-
-def _by_width(family: Family, cells: Line) -> Float[Array, "widths changes"]:
-    def at(width: Array) -> Array:
-        return _flat(of_unit_volume(lambda x: family.density(x, width), cells))
-
-    return jax.vmap(at)(jnp.asarray(family.nodes))
 
 
 def _cascading(rubble: Rubble, cells: Line) -> Float[Array, "moments changes"]:
