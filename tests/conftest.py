@@ -18,7 +18,7 @@ OPTIMISED_FILES = {
     "test_steady_state.py",
     "test_nacl.py",
     "test_own_functions.py",
-    "test_fusion.py",
+    "test_switch.py",
     "test_kept_code.py",
     "test_sweep.py",
 }

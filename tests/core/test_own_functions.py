@@ -86,6 +86,60 @@ def test_a_changed_fast_path_and_density_give_the_new_answer():
         assert vj.Distribution.from_density(GRID, density).moment(0) == pytest.approx(rate / 3)
 
 
+def with_jvp(factor):
+    square = jax.custom_jvp(lambda a: a * a)
+    square.defjvp(lambda a, da: (square(*a), factor * a[0] * da[0]))
+    return square
+
+
+def with_jvps(factor):
+    square = jax.custom_jvp(jnp.square)
+    square.defjvps(lambda da, _, a: factor * a * da)
+    return square
+
+
+def with_vjp(factor):
+    square = jax.custom_vjp(lambda a: a * a)
+    square.defvjp(lambda a: (a * a, a), lambda a, dy: (factor * a * dy,))
+    return jax.jit(square)
+
+
+@pytest.mark.parametrize("make", [with_jvp, with_jvps, with_vjp])
+def test_a_changed_rule_gives_the_new_derivative_and_the_same_rule_is_not_compiled(
+    make, compilations
+):
+    def lost(a, factor):
+        model = vj.Removal(lambda x: make(factor)(a) + 0 * x)
+        return -vj.vector_field(model, GRID)(0.0, START.counts).sum()
+
+    assert [jax.grad(lost)(1.0, factor) for factor in (1.0, 2.0)] == [1, 2]
+    compilations.clear()
+    assert jax.grad(lost)(3.0, 2.0) == 6
+    assert not compilations
+
+
+def test_a_changed_rule_within_a_rule_gives_the_new_second_derivative():
+    def lost(a, factor):
+        cube = jax.custom_jvp(lambda a: a**3)
+        cube.defjvp(lambda a, da: (a[0] ** 3, 3 * with_jvp(factor)(*a) * da[0]))
+        return -vj.vector_field(vj.Removal(lambda x: cube(a) + 0 * x), GRID)(0, START.counts).sum()
+
+    assert [jax.hessian(lost)(1.0, factor) for factor in (1.0, 2.0)] == [3, 6]
+
+
+def test_a_changed_option_of_an_operation_or_attribute_of_a_library_is_seen(monkeypatch):
+    def beyond(mode):
+        return lambda x: jnp.ones(2).at[(x + 5).astype(int)].get(mode=mode, fill_value=3.0)
+
+    def by_library(x):
+        return np.my_rate + 0 * x
+
+    assert [rate_found(vj.Removal(beyond(mode))) for mode in ("clip", "fill")] == [1, 3]
+    for rate in 1.0, 2.0:
+        monkeypatch.setattr(np, "my_rate", rate, raising=False)
+        assert rate_found(vj.Removal(by_library)) == rate
+
+
 def test_a_new_lambda_with_other_numbers_does_not_compile_again(compilations):
     def left(rate):
         model = vj.Removal(lambda x: rate + 0 * x, factor=lambda t, d: 2 * rate * t * d.moment(0))
@@ -151,7 +205,7 @@ def test_slips_are_named(model, cause):
         vj.solve(model, START, [1.0])
 
 
-def test_a_slope_by_a_sharp_cut_is_not_zero_in_silence():
+def test_a_derivative_by_a_sharp_cut_is_not_zero_in_silence():
     def lost(cut, shape):
         return vj.vector_field(vj.Removal(lambda x: shape(x, cut)), GRID)(0.0, START.counts).sum()
 

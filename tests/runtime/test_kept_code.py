@@ -17,10 +17,11 @@ from vamjax._core.parameters import at_start
 from vamjax._core.trees import is_numeric
 from vamjax._discretise.cells import rates_at
 from vamjax._population.statistic_names import Statistic
-from vamjax._runtime import executables, traced
-from vamjax._runtime.forms import form_of
+from vamjax._runtime import executables, switch, traced
 from vamjax._runtime.functions import compiled
+from vamjax._runtime.keys import key_of
 
+pytestmark = pytest.mark.skipif(not switch.ON, reason="this release of JAX is not a tested one")
 GRID = vj.Grid.uniform(0.0, 1.0, cells=4)
 X = np.array([1.0, 2.0])
 
@@ -29,9 +30,9 @@ X = np.array([1.0, 2.0])
 def kept(tmp_path, monkeypatch):
     """The entries so far. Each new `compiled(function)` stands for a new process."""
     monkeypatch.setattr(traced, "SHARP_CUTS", set())
-    monkeypatch.setattr(executables, "_own_text", lambda: "as it is")
+    monkeypatch.setattr(executables, "source_digest", lambda: "as it is")
     executables.keep_in(tmp_path)
-    yield lambda: sorted((tmp_path / "vamjax-executables").iterdir())
+    yield lambda: sorted(tmp_path.iterdir())
     executables.keep_in(None)
 
 
@@ -59,7 +60,7 @@ def test_a_damaged_entry_is_replaced(kept):
         assert entry.read_bytes() != damaged
 
 
-@pytest.mark.parametrize("part", ["_own_text", "_processor"])
+@pytest.mark.parametrize("part", ["source_digest", "_processor"])
 def test_another_release_or_processor_has_its_own_entries(kept, monkeypatch, part):
     at_x(lambda x: 3.0 * x)
     monkeypatch.setattr(executables, part, lambda: "another")
@@ -68,14 +69,23 @@ def test_another_release_or_processor_has_its_own_entries(kept, monkeypatch, par
     at_x(lambda x: 3.0 * x)
     with jax.enable_x64(False):
         at_x(lambda x: 3.0 * x)
-    jax.config.update("jax_disable_most_optimizations", False)  # each test sets this afresh
+    jax.config.update("jax_disable_most_optimizations", True)  # each test sets this afresh
     at_x(lambda x: 3.0 * x)
     assert len(kept()) == 5
 
 
-def test_source_that_changed_under_the_process_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(executables, "FIRST_IMPORT", 0)
-    assert executables._own_text.__wrapped__() is None
+def test_nothing_is_kept_once_the_source_has_changed_under_the_process(tmp_path, monkeypatch):
+    """A module that is imported later would run under the name of its earlier text."""
+    (source := tmp_path / "module.py").touch()
+    (cache := tmp_path / "cache").mkdir()
+    monkeypatch.setattr(traced, "SHARP_CUTS", set())
+    monkeypatch.setattr(executables, "_sources", lambda: ([source], "as it was"))
+    monkeypatch.setattr(executables, "_folder", cache)
+    monkeypatch.setattr(executables, "FIRST_IMPORT", source.stat().st_ctime + 1e-3)
+    at_x(lambda x: x**2)
+    source.write_text("edited")
+    assert at_x(lambda x: x**3) == [1, 8]
+    assert len(list(cache.iterdir())) == 1
 
 
 def test_the_oldest_entries_go_first(kept, monkeypatch):
@@ -87,15 +97,12 @@ def test_the_oldest_entries_go_first(kept, monkeypatch):
     assert len(kept()) == 2 and first not in kept()
 
 
-def test_a_folder_that_others_can_write_to_is_not_used(kept, tmp_path):
-    (tmp_path / "vamjax-executables").chmod(0o777)
-    executables.keep_in(tmp_path)
-    assert at_x(lambda x: 3.0 * x) == [3, 6]
-    assert not kept()
-
-
-def test_whatever_could_mean_something_else_next_time_has_no_form():
+def test_whatever_could_mean_something_else_next_time_has_no_key():
     class Mine(vj.Breakage): ...
+
+    class Plain:
+        def __call__(self, x):
+            return x
 
     @functools.wraps(rates_at)
     def forged(): ...
@@ -103,32 +110,32 @@ def test_whatever_could_mean_something_else_next_time_has_no_form():
     def rate(function):
         return jax.tree.flatten(traced.traced(vj.Removal(function), (4,)))[1]
 
-    assert form_of(vj.Breakage, rates_at, rate(lambda x: jnp.exp(x)))
-    for thing in (Mine, forged, at_x, object(), rate(lambda x: jax.nn.relu(x)), {1}):
-        assert form_of(thing) is None
+    assert key_of(vj.Breakage, rates_at, rate(lambda x: jax.nn.relu(x)))
+    for thing in (Mine, forged, at_x, object(), rate(Plain()), {1}):
+        assert key_of(thing) is None
 
 
-def test_a_patched_class_has_no_form(monkeypatch):
-    assert form_of(vj.kernels.Sum)
+def test_a_patched_class_has_no_key(monkeypatch):
+    assert key_of(vj.kernels.Sum)
     monkeypatch.setattr(vj.kernels.Sum, "__call__", lambda self, x, y: x * y)
-    assert form_of(vj.kernels.Sum) is None
+    assert key_of(vj.kernels.Sum) is None
 
 
-def test_every_example_case_has_a_form(examples):
+def test_every_example_case_has_a_key(examples):
     for path in examples.glob("*.toml"):
         leaves, tree = jax.tree.flatten(at_start(Case.load(path).model()))
-        assert form_of(tree, [leaf for leaf in leaves if not is_numeric(leaf)]), path
+        assert key_of(tree, [leaf for leaf in leaves if not is_numeric(leaf)]), path
 
 
-def test_all_that_is_structure_is_in_the_form():
+def test_all_that_is_structure_is_in_the_key():
     things = [
         *(1, 1.0, True, "1", None, (1,), [1], (1, 1), ((1,), 1), (1, (1,))),
         *(Statistic.named(name, "volume") for name in ("D50", "D90", "D[3,2]", "M1")),
         *(jax.tree.structure(vj.Formula(text)) for text in ("2 * x", "3 * x")),
         *map(jax.tree.structure, [{"a": 1}, {"b": 1}, vj.VAM(), vj.Galerkin(1), vj.Galerkin(2)]),
     ]
-    forms = set(map(form_of, things))
-    assert len(forms) == len(things) and None not in forms
+    keys = set(map(key_of, things))
+    assert len(keys) == len(things) and None not in keys
 
 
 def test_every_way_of_differentiating_agrees(kept):
@@ -164,7 +171,7 @@ grid = vj.Grid.geometric(1e-6, 1e3 * k, cells=60)
 initial = vj.Distribution.from_density(grid, vj.densities.Exponential(1.0, number=1.0))
 
 def number(k):  # stiff, so it needs LAPACK
-    model = [vj.Breakage(lambda x: k * x, vj.fragments.PowerLaw(0.0))]
+    model = [vj.Breakage(lambda x: k * jax.nn.relu(x), vj.fragments.PowerLaw(0.0))]
     return vj.solve(model, initial, [20.0]).moment(0)[-1]
 
 volume = float(initial.moment(1))

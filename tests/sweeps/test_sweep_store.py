@@ -1,5 +1,6 @@
 import errno
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -207,3 +208,18 @@ def test_another_process_holds_the_store_until_it_is_killed(store):
             run(store=store)
         holder.kill()
     assert run(store=store).attrs["summary"] == "30 OK"
+
+
+def test_the_store_of_an_earlier_release_resumes_if_a_finished_chunk_agrees(tmp_path):
+    def resume(kernel):
+        grid = vj.Grid.geometric(1e-9, 1.0, cells=30).with_last_pivot(1.0)
+        model = vj.CollisionalBreakage(kernel, vj.fragments.PowerLaw())
+        over = {"kernel.rate": [0.5, 2.0]}
+        return vj.sweep(model, start(grid), [0.0, 2.0], over, keep="M0", store=path)
+
+    stored = Path(__file__).parents[1] / "stored" / "sweep-v1-interrupted.zarr"
+    path = shutil.copytree(stored, tmp_path / "sweep.zarr")
+    np.testing.assert_allclose(resume(vj.kernels.Product(1.0))["M0"], [[1, 2], [1, 5]], rtol=1e-6)
+    zarr.open_array(path / "M0")[0] = [1, 2.01]
+    with pytest.raises(vj.InputError, match=r"another sweep.*changes M0"):
+        resume(vj.kernels.Product(1.0))

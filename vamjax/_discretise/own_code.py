@@ -1,7 +1,5 @@
 """A key for what a user's mechanisms and scheme compute now, so that none is compiled stale."""
 
-import uuid
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,7 +12,7 @@ from .._model.model import Model, stated_mechanisms
 from .._numerics.network import NeuralNetwork
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
-from .._runtime.programs import contents, digest, thresholds
+from .._runtime.programs import digest, identity, part, thresholds
 from .._runtime.traced import Traced, is_foreign, sharp_cut_message, warn_if_differentiated
 from .schemes import AbstractScheme
 from .scope import first_scope
@@ -46,15 +44,8 @@ def own_code(model: Model, grid: AnyGrid, scheme: AbstractScheme) -> str:
     leaves, without_status = jax.tree.leaves(numbers), program.jaxpr.outvars[:-1]
     if not is_concrete(leaves):
         inputs = [*program.jaxpr.constvars, *program.jaxpr.invars]
-        bare = program.jaxpr.replace(
-            constvars=[],
-            invars=inputs,
-            outvars=without_status,
-            debug_info=program.jaxpr.debug_info.with_unknown_names(),
-        )
+        bare = part(program.jaxpr, inputs, without_status, program.jaxpr.eqns)
         places = {i - len(program.consts) for i in thresholds(bare)}
         cuts = [leaf for i, leaf in enumerate(leaves) if i in places]
         warn_if_differentiated(cuts, message=sharp_cut_message("a mechanism of your own"))
-    if not is_concrete(program.consts):
-        return uuid.uuid4().hex  # it closes over values that are being traced
-    return digest(contents(program))
+    return identity(program)

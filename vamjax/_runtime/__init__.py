@@ -1,1 +1,1 @@
-"""How functions are compiled, and how their code is kept from one run to the next."""
+"""Compiling, the cache of compiled code, and all use of the unstable parts of JAX and XLA."""

@@ -1,23 +1,22 @@
-"""What JAX is doing around a call. It has no stable way to ask, so a doubt only costs speed."""
+"""What JAX is doing around a call. With the switch off the answer is no, which only costs speed."""
 
 from collections.abc import Hashable
 
 import jax
 from jax.extend import core
 
-try:
+from . import switch
+
+if switch.ON:
     from jax._src.config import trace_context
-    from jax.extend.core import get_opaque_trace_state
 
     with jax.core.eval_context():
-        _OUTERMOST = get_opaque_trace_state()
-except (ImportError, AttributeError, TypeError):
-    _OUTERMOST = None
+        _OUTERMOST = core.get_opaque_trace_state()
 
 
 def is_outermost() -> bool:
     """Whether this is certain to run outside `jit`, `vmap` and `grad`."""
-    return _OUTERMOST is not None and get_opaque_trace_state() == _OUTERMOST
+    return switch.ON and core.get_opaque_trace_state() == _OUTERMOST
 
 
 def is_on_cpu() -> bool:
@@ -33,7 +32,7 @@ def current_options() -> Hashable:
 
 def is_linearising() -> bool:
     """Whether the innermost thing that happens to this call is a derivative in reverse mode."""
-    return type(_innermost()).__name__ == "LinearizeTrace"
+    return switch.ON and type(core.find_top_trace(())).__name__ == "LinearizeTrace"
 
 
 def is_linearised(leaf: object) -> bool:
@@ -49,8 +48,5 @@ def is_known(leaf: object) -> bool:
 
 def is_mapped(leaf: object) -> bool:
     """Whether the innermost thing that happens to this call is a `vmap` over this value."""
-    return type(leaf).__name__ == "BatchTracer" and getattr(leaf, "_trace", False) is _innermost()
-
-
-def _innermost() -> object:
-    return core.find_top_trace(()) if hasattr(core, "find_top_trace") else None
+    is_batch = switch.ON and type(leaf).__name__ == "BatchTracer"
+    return is_batch and getattr(leaf, "_trace", None) is core.find_top_trace(())

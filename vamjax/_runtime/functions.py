@@ -1,9 +1,10 @@
 """Compiled functions whose code outlasts the process, for values and for gradients."""
 
 import contextlib
+import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -16,7 +17,7 @@ from jaxtyping import Array, PyTree
 from .._core.trees import is_numeric, moving_and_fixed
 from . import executables
 from .contexts import current_options, is_known, is_linearised, is_linearising, is_outermost
-from .forms import form_of, words
+from .keys import key_of
 from .linear import linear
 
 P = ParamSpec("P")
@@ -47,7 +48,11 @@ def inlined(function: Callable[P, T]) -> Callable[P, T]:
     return compiled(function, inline=True)
 
 
+@dataclasses.dataclass(eq=False)
 class _Runner:
+    function: Callable[..., PyTree]
+    options: str  # of `jax.jit`, for the key
+
     def __init__(self, function: Callable[..., PyTree], jit_options: dict[str, Any]) -> None:
         def run(data: list[object], structure: Structure) -> PyTree:
             leaves = [d if s is None else s for d, s in zip(data, structure[0], strict=True)]
@@ -57,42 +62,36 @@ class _Runner:
         run.__name__ = getattr(function, "__name__", "run")
         self.function, self.options = function, repr(jit_options)
         self._jitted = jax.jit(run, static_argnums=1, **jit_options)
-        self._form = functools.lru_cache(_REMEMBERED)(lambda structure: form_of(self, structure))
         self._executables: dict[Hashable, jax.stages.Compiled | None] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *args: PyTree, **kwargs: PyTree) -> PyTree:
         data, structure = _split((args, kwargs))
         if not is_outermost():
-            if is_linearising() and all(map(is_known, data)) and self._form(structure):
-                return _sloped_by_kept_code((args, kwargs), runner=self)
+            if is_linearising() and all(map(is_known, data)) and key_of(self, structure):
+                return _with_kept_gradient((args, kwargs), runner=self)
         elif executables.are_kept() and (kept := self._kept(data, structure)):
             return kept(data)
         return self._jitted(data, structure)
 
     def once(self, arguments: PyTree) -> PyTree:
-        """The call, with no second thoughts about derivatives."""
+        """The call, with derivatives left to JAX."""
         args, kwargs = arguments
         return self(*args, **kwargs) if is_outermost() else self._jitted(*_split(arguments))
 
     def _kept(self, data: list[object], structure: Structure) -> jax.stages.Compiled | None:
         places = frozenset(x.sharding for x in data if isinstance(x, jax.Array))
-        key = structure, current_options(), places, *map(_type, data)
+        call = structure, current_options(), places, *map(_type, data)
         with contextlib.suppress(KeyError):
-            return self._executables[key]
+            return self._executables[call]
         with self._lock:  # threads that need the same code compile it once
             if len(self._executables) > _REMEMBERED:
                 self._executables.clear()
-            if key not in self._executables:
-                form, lowered = self._form(structure), lambda: self._jitted.lower(data, structure)
-                made = executables.executable(form, data, lowered) if form else None
-                self._executables[key] = made
-            return self._executables[key]
-
-
-@words.register
-def _(runner: _Runner) -> Iterator[object]:
-    yield from words((runner.function, runner.options))
+            if call not in self._executables:
+                key, lowered = key_of(self, structure), lambda: self._jitted.lower(data, structure)
+                made = executables.executable(key, data, lowered) if key else None
+                self._executables[call] = made
+            return self._executables[call]
 
 
 def _split(arguments: PyTree) -> tuple[list[object], Structure]:
@@ -113,31 +112,31 @@ def _type(number: object) -> object:
 
 
 @eqx.filter_custom_jvp
-def _sloped_by_kept_code(arguments: PyTree, *, runner: _Runner) -> PyTree:
+def _with_kept_gradient(arguments: PyTree, *, runner: _Runner) -> PyTree:
     return runner.once(arguments)
 
 
-@_sloped_by_kept_code.def_jvp
+@_with_kept_gradient.def_jvp
 def _(primals: PyTree, tangents: PyTree, *, runner: _Runner) -> tuple[PyTree, PyTree]:
     (arguments,), (tangent,) = primals, tangents
     moving, fixed = moving_and_fixed(arguments, tangent)
     with jax.core.eval_context():
-        sloped, rest, residuals = _forward(runner, moving, fixed)
+        y, rest, residuals = _forward(runner, moving, fixed)
 
     def pushed(known: PyTree, dx: PyTree) -> PyTree:
-        moving, fixed, sloped, _ = known
-        return _pushed(runner, moving, fixed, sloped, dx)
+        moving, fixed, y, _ = known
+        return _pushed(runner, moving, fixed, y, dx)
 
     def pulled(known: PyTree, dy: PyTree) -> PyTree:
         moving, fixed, _, residuals = known
         return _backward(runner, moving, fixed, residuals, dy)
 
-    slopes = linear(pushed, pulled, (moving, fixed, sloped, residuals), tangent, like=sloped)
-    return eqx.combine(sloped, rest), slopes
+    dy = linear(pushed, pulled, (moving, fixed, y, residuals), tangent, like=y)
+    return eqx.combine(y, rest), dy
 
 
 def _linearised(runner: _Runner, moving: PyTree, fixed: PyTree) -> tuple[PyTree, PyTree, PyTree]:
-    """The results that have a slope, their pullback, and the other results."""
+    """The results that have a derivative, their pullback, and the other results."""
 
     def results(moving: PyTree) -> tuple[PyTree, PyTree]:
         return eqx.partition(runner.once(eqx.combine(moving, fixed)), is_linearised)
@@ -147,8 +146,8 @@ def _linearised(runner: _Runner, moving: PyTree, fixed: PyTree) -> tuple[PyTree,
 
 @compiled
 def _forward(runner: _Runner, moving: PyTree, fixed: PyTree) -> tuple[PyTree, PyTree, list[Array]]:
-    sloped, pullback, rest = _linearised(runner, moving, fixed)
-    return sloped, rest, jax.tree.leaves(eqx.filter(pullback, eqx.is_array))
+    y, pullback, rest = _linearised(runner, moving, fixed)
+    return y, rest, jax.tree.leaves(eqx.filter(pullback, eqx.is_array))
 
 
 @compiled
@@ -156,15 +155,15 @@ def _backward(
     runner: _Runner, moving: PyTree, fixed: PyTree, residuals: list[Array], dy: PyTree
 ) -> list[Array]:
     """Only the shape of the forward pass is used, so XLA does not repeat it."""
-    sloped, pullback, _ = _linearised(runner, moving, fixed)
+    y, pullback, _ = _linearised(runner, moving, fixed)
     arrays, others = eqx.partition(pullback, eqx.is_array)
     pullback = eqx.combine(jax.tree.unflatten(jax.tree.structure(arrays), residuals), others)
-    slopes = pullback(eqx.combine(dy, jax.tree.map(jnp.zeros_like, sloped)))
-    return jax.tree.leaves(slopes)  # their tree may hold a user's function, which cannot be stored
+    dx = pullback(eqx.combine(dy, jax.tree.map(jnp.zeros_like, y)))
+    return jax.tree.leaves(dx)  # their tree may hold a user's function, which cannot be stored
 
 
 @compiled
-def _pushed(runner: _Runner, moving: PyTree, fixed: PyTree, sloped: PyTree, dx: PyTree) -> PyTree:
+def _pushed(runner: _Runner, moving: PyTree, fixed: PyTree, y: PyTree, dx: PyTree) -> PyTree:
     """For `jax.linearize`, which starts as reverse mode does and then goes forward."""
-    slopes = jax.jvp(lambda x: runner.once(eqx.combine(x, fixed)), (moving,), (dx,))[1]
-    return moving_and_fixed(slopes, sloped)[0]
+    dy = jax.jvp(lambda x: runner.once(eqx.combine(x, fixed)), (moving,), (dx,))[1]
+    return moving_and_fixed(dy, y)[0]

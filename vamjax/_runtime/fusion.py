@@ -2,8 +2,6 @@
 
 XLA hands the hundred tiny operations around a solve's loop to a thread pool, and for a small
 grid waking the threads takes longer than the solve.
-
-This rests on experimental parts of JAX and XLA. Where one is missing, only the speed is lost.
 """
 
 import functools
@@ -14,23 +12,19 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 from jaxtyping import ArrayLike, PyTree
 
-from .contexts import is_outermost
+from . import switch
+from .contexts import is_on_cpu, is_outermost
 from .functions import compiled
-from .jax_options import option
 from .programs import equations
 
-T = TypeVar("T")
-
-try:
+if switch.ON:
     from jax.experimental.xla_metadata import set_xla_metadata
-    from jax.extend import core
     from jax.interpreters.partial_eval import dce_jaxpr
-except ImportError:
-    _CAN_BE_TRIED = False
-else:
-    _CAN_BE_TRIED = True
+
+T = TypeVar("T")
 
 _LARGEST_ARRAY = 20_000  # beyond this, threads and tuned matrix routines pay for themselves
 _LARGEST_CONSTANT = 1000  # XLA aborts the process on one of 10 kB
@@ -45,21 +39,22 @@ _NEED_THE_RUNTIME = ("sort", "top_k", "fft", "callback", "ffi", "custom_call", "
 
 def compiled_as_one_kernel(function: Callable[..., T]) -> Callable[..., T]:
     """`compiled`, and fused where it is called directly on a CPU, and is small and simple."""
-    unfused = compiled(function)
-    fused = _fused(function)
-    available = _CAN_BE_TRIED
+    unfused, kernel = compiled(function), functools.partial(_in_one_kernel, function)
+    rough, tuned = (compiled(kernel, compiler_options=o) for o in (_NO_LIBRARY, _SOON_COMPILED))
+    has_failed = False
 
     def call(*args: PyTree) -> T:
-        nonlocal available
-        if not (available and is_outermost() and jax.default_backend() == "cpu"):
+        nonlocal has_failed
+        if has_failed or not (is_outermost() and is_on_cpu()):
             return unfused(*args)
         try:
-            return fused(*args)
-        except Exception as error:
-            if not _may_come_from_fusion(error, lambda: unfused(*args)):
+            return (rough if jax.config.read("jax_disable_most_optimizations") else tuned)(*args)[0]
+        except jax.errors.JaxRuntimeError:
+            # What calls back into Python is never fused, and must not be run a second time.
+            if not _is_suitable(jax.jit(lambda: unfused(*args))):
                 raise
         result = unfused(*args)
-        available = False  # only now is it certain that fusion was at fault
+        has_failed = True  # only now is it certain that fusion was at fault
         return result
 
     return call
@@ -68,47 +63,7 @@ def compiled_as_one_kernel(function: Callable[..., T]) -> Callable[..., T]:
 def compiled_for_one_core(function: Callable[..., T]) -> Callable[..., T]:
     """`compiled`, for many small products: XLA writes them out, so that loops run as one kernel."""
     plain, tuned = compiled(function), compiled(function, compiler_options=_ONE_THREAD)
-
-    def call(*args: PyTree) -> T:
-        is_tuned = is_outermost() and jax.default_backend() == "cpu" and _knows_the_options()
-        return tuned(*args) if is_tuned else plain(*args)
-
-    return call
-
-
-@functools.cache
-def _knows_the_options() -> bool:
-    try:
-        compiled(_doubled, compiler_options=_ONE_THREAD)(np.ones(2))
-    except Exception:
-        return False
-    return True
-
-
-def _doubled(x: np.ndarray) -> np.ndarray:
-    return 2 * x
-
-
-def _fused(function: Callable[..., T]) -> Callable[..., T]:
-    kernel = functools.partial(_in_one_kernel, function)
-    rough, tuned = (compiled(kernel, compiler_options=o) for o in (_NO_LIBRARY, _SOON_COMPILED))
-    return lambda *args: (rough if option("jax_disable_most_optimizations") else tuned)(*args)[0]
-
-
-def _may_come_from_fusion(error: Exception, function: Callable[[], object]) -> bool:
-    if not _fuses_at_all():
-        return True
-    # What calls back into Python is never fused, and must not be run a second time.
-    return isinstance(error, jax.errors.JaxRuntimeError) and _is_suitable(jax.jit(function))
-
-
-@functools.cache
-def _fuses_at_all() -> bool:
-    try:
-        _fused(lambda x: 2 * x + 1)(np.ones(2))
-    except Exception:
-        return False
-    return True
+    return lambda *args: (tuned if is_outermost() and is_on_cpu() else plain)(*args)
 
 
 def _is_suitable(call: "jax.stages.Wrapped") -> bool:
@@ -139,7 +94,7 @@ def _are_small(constants: Iterable[ArrayLike]) -> bool:
     return all(np.size(c) < _LARGEST_CONSTANT for c in known)
 
 
-def _can_fuse(equation: "core.JaxprEqn") -> bool:
+def _can_fuse(equation: core.JaxprEqn) -> bool:
     name = equation.primitive.name
     if hasattr(jax.lax.linalg, f"{name}_p") or any(word in name for word in _NEED_THE_RUNTIME):
         return False

@@ -54,8 +54,8 @@ def _transpose(dys: Any, *operands: Any, backward: _Flat, count: int, **_: Any) 
 def _differentiate(operands: Any, tangents: Any, **parameters: Any) -> tuple[Any, list[Array]]:
     given = tuple(None if isinstance(dx, ad.Zero) else dx for dx in tangents)
     evaluate = functools.partial(_evaluate, **parameters)
-    values, slopes = eqx.filter_jvp(evaluate, tuple(operands), given)
-    pairs = zip(values, slopes, strict=True)
+    values, derivatives = eqx.filter_jvp(evaluate, tuple(operands), given)
+    pairs = zip(values, derivatives, strict=True)
     return values, [jnp.zeros_like(y) if dy is None else dy for y, dy in pairs]
 
 

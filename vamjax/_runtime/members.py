@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 def are_mapped(*args: PyTree) -> bool:
     """Whether the call is directly under a `vmap` over some of these, and is meant for a CPU."""
-    return not is_outermost() and is_on_cpu() and any(map(is_mapped, jax.tree.leaves(args)))
+    return not is_outermost() and any(map(is_mapped, jax.tree.leaves(args))) and is_on_cpu()
 
 
 def member_by_member(function: Callable[..., T], *args: PyTree) -> T:

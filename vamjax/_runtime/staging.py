@@ -16,6 +16,8 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
+from .programs import Atom, evaluate, part
+
 T = TypeVar("T")
 
 
@@ -37,7 +39,7 @@ class Staged(eqx.Module, Generic[T]):
             return found
 
         program, shapes = jax.make_jaxpr(arrays, return_shape=True)(jnp.ones(count))
-        jaxpr = program.jaxpr.replace(debug_info=program.jaxpr.debug_info.with_unknown_names())
+        jaxpr = program.jaxpr
         reached, early, late = set(jaxpr.invars), list[core.JaxprEqn](), list[core.JaxprEqn]()
         for equation in jaxpr.eqns:
             is_late = not reached.isdisjoint(_variables(equation.invars))
@@ -45,9 +47,8 @@ class Staged(eqx.Module, Generic[T]):
             reached.update(equation.outvars if is_late else ())
         read = _variables([*(atom for e in late for atom in e.invars), *jaxpr.outvars])
         kept = [variable for variable in dict.fromkeys(read) if variable not in reached]
-        first = jaxpr.replace(invars=[], outvars=kept, eqns=early)
-        self._early = core.jaxpr_as_fun(core.ClosedJaxpr(first, program.consts))()
-        self._late = jaxpr.replace(constvars=[], invars=[*kept, *jaxpr.invars], eqns=late)
+        self._early = evaluate(part(jaxpr, jaxpr.constvars, kept, early), *program.consts)
+        self._late = part(jaxpr, [*kept, *jaxpr.invars], jaxpr.outvars, late)
         self._rest, self._structure = rests[0], jax.tree.structure(shapes)
         self._changing = tuple(not reached.isdisjoint(_variables([a])) for a in jaxpr.outvars)
 
@@ -55,7 +56,7 @@ class Staged(eqx.Module, Generic[T]):
         return eqx.combine(self._arrays(numbers), self._rest)
 
     def _arrays(self, numbers: Array) -> PyTree:
-        arrays = jax.core.eval_jaxpr(self._late, [], *self._early, numbers)
+        arrays = evaluate(self._late, *self._early, numbers)
         return jax.tree.unflatten(self._structure, map(jnp.asarray, arrays))
 
     @property
@@ -85,5 +86,5 @@ class Tabulated(eqx.Module, Generic[T]):
         return eqx.combine(jax.tree.map(lambda x: x[row], self._rows), self._common)
 
 
-def _variables(atoms: list[core.Var | core.Literal]) -> list[core.Var]:
+def _variables(atoms: list[Atom]) -> list[core.Var]:
     return [atom for atom in atoms if isinstance(atom, core.Var)]

@@ -7,14 +7,15 @@ its way in. Its operations become the key to compiled code, and its numbers beco
 
 import dataclasses
 import inspect
+import uuid
 from collections.abc import Callable, Hashable, Sequence
+from types import FunctionType
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from .._core.errors import InputError, warn
@@ -23,7 +24,6 @@ from .._core.registry import holds_formula, is_built_in, overrides
 from .._core.signatures import signature_at
 from .._core.trees import is_concrete, is_numeric
 from . import programs
-from .closures import snapshot
 
 T = TypeVar("T")
 
@@ -35,8 +35,6 @@ _USAGE = {
     "densities": "A density is a function of size.",
     "partitions": "A partition is a function of size: the share that goes to coarse.",
 }
-_REMEMBERED = 256
-_seen: dict[Hashable, "Traced"] = {}
 SHARP_CUTS: set[str] = set()
 """The warnings that tracing has given in this process."""
 
@@ -47,10 +45,10 @@ class Place(NamedTuple):
     name: str
     signatures: Sequence[Callable[[], tuple[PyTree, ...]]]  # each makes one set of arguments
     usage: str
-    key: Hashable  # equal for places whose arguments are alike; None if that is unknown
+    key: Hashable  # equal for places whose arguments are alike
     cells: int = 1
     is_scalar: bool = True
-    finds_cuts: bool = False  # and so has slopes by them
+    finds_cuts: bool = False  # and so has derivatives by them
 
     @classmethod
     def for_sizes(cls, name: str, count: int, usage: str, cells: int) -> "Place":
@@ -61,10 +59,21 @@ class Place(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Program:
     key: Hashable
-    jaxpr: core.Jaxpr | None = dataclasses.field(compare=False)
+    place: Hashable = dataclasses.field(compare=False)
+    jaxpr: programs.Jaxpr | None = dataclasses.field(compare=False)
     arguments: tuple[PyTree, ...] = dataclasses.field(compare=False)  # their shapes
     thresholds: frozenset[int] = dataclasses.field(compare=False)
     code: PyTree = dataclasses.field(compare=False)  # the function without its numeric fields
+
+    @property
+    def takes_numbers(self) -> bool:
+        """And no distribution, so that it holds on any grid."""
+        return all(map(is_numeric, self.arguments))
+
+    @property
+    def says_all(self) -> bool:
+        """As it does of a plain function of numbers. An object may do more than was traced."""
+        return isinstance(self.code, FunctionType) and not vars(self.code) and self.takes_numbers
 
 
 class Traced(eqx.Module):
@@ -98,7 +107,7 @@ class Traced(eqx.Module):
         assert jaxpr is not None
         values = zip(self._inputs() + jax.tree.leaves(arguments), jaxpr.invars, strict=True)
         typed = [jnp.asarray(value, variable.aval.dtype) for value, variable in values]  # type: ignore[attr-defined]
-        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))(*typed)[0]
+        return programs.evaluate(jaxpr, *typed)[0]
 
 
 def arguments_of(function: object) -> int:
@@ -122,15 +131,9 @@ def traced(tree: T, shape: tuple[int, ...], factor: Place | None = None) -> T:
 def traced_at(function: PyTree, place: Place) -> Traced:
     """One function, as it is now."""
     if not isinstance(function, Traced):
-        state = None if place.key is None else snapshot(function)
-        key = state, place.key, jnp.result_type(float)
-        if state is not None and key in _seen:
-            return _seen[key]
         function = _trace(function, place)
-        if state is not None and is_concrete(function):
-            if len(_seen) >= _REMEMBERED:
-                _seen.clear()
-            _seen[key] = function
+    elif not function._program.takes_numbers and function._program.place != place.key:
+        function = _trace(function._original(), place)
     inputs = function._inputs()
     cuts = [inputs[i] for i in function._program.thresholds if i < len(inputs)]
     if not (is_concrete(cuts) or place.finds_cuts):
@@ -140,7 +143,7 @@ def traced_at(function: PyTree, place: Place) -> Traced:
 
 def sharp_cut_message(where: str) -> str:
     return (
-        f"In {where}, a number that you differentiate by only sets a sharp cut, so the slope by it "
+        f"In {where}, a number that you differentiate by only sets a sharp cut, so its derivative "
         "comes out as 0. Make the cut smooth: in place of x > cut, use "
         "jax.nn.sigmoid(jnp.log(x / cut) / width), with a width of a cell or more. For a jump in "
         "time, use rates.Steps."
@@ -178,9 +181,9 @@ def _place(
 
 def _trace(function: PyTree, place: Place) -> Traced:
     numbers, code = eqx.partition(function, is_numeric)
-    key = _methods(numbers, code, place)
+    methods = _methods(numbers, code, place)
     if not callable(function):
-        return Traced(numbers, [], Program(key, None, (), frozenset(), code))
+        return Traced(numbers, [], Program(methods, place.key, None, (), frozenset(), code))
     arguments = _arguments(function, place)
 
     def call(numbers: PyTree, *arguments: PyTree) -> Array:
@@ -201,9 +204,10 @@ def _trace(function: PyTree, place: Place) -> Traced:
             f"{place.usage} It must be written with jax.numpy."
         ) from error
     jaxpr, constants = programs.with_constants_as_inputs(program)
-    key = key, programs.identity(jaxpr), jax.tree.structure(arguments)
+    key = methods, programs.identity(programs.ClosedJaxpr(jaxpr, [])), jax.tree.structure(arguments)
     shapes = jax.tree.map(lambda x: np.broadcast_to(0.0, np.shape(x)), arguments)
-    return Traced(numbers, constants, Program(key, jaxpr, shapes, programs.thresholds(jaxpr), code))
+    cuts = programs.thresholds(jaxpr)
+    return Traced(numbers, constants, Program(key, place.key, jaxpr, shapes, cuts, code))
 
 
 def _arguments(function: Callable[..., object], place: Place) -> tuple[PyTree, ...]:
@@ -242,24 +246,26 @@ def _as_result(value: object, place: Place) -> Array:
     return array.astype(float).reshape(())
 
 
-def _methods(numbers: PyTree, code: PyTree, place: Place) -> Hashable:
-    """What the object's fast paths and other methods compute now."""
+def _methods(numbers: PyTree, code: PyTree, place: Place) -> str:
+    """What the object's fast paths and other methods compute now, and the total that it states."""
     sizes = np.ones(place.cells)
     methods = {"factors": [sizes], "atoms": [sizes], "terms": [], "jumps": [], "mean": []}
     found = {name: given for name, given in methods.items() if callable(getattr(code, name, None))}
+    totals = [getattr(code, name, None) for name in ("number", "volume")]
+    kind = [hasattr(code, "per_volume"), *(has_fast_path(code, name) for name in methods)]
 
     def call(numbers: PyTree, found: dict[str, list[Array]]) -> PyTree:
         return [getattr(eqx.combine(numbers, code), name)(*found[name]) for name in found]
 
-    if not found:
-        return None
     try:
-        program, shapes = jax.make_jaxpr(call, return_shape=True)(
-            *jax.tree.map(_like, (numbers, found))
-        )
-        return programs.digest(programs.contents(program)), jax.tree.structure(shapes), *found
+        key = programs.digest([*kind, *found, *totals])
+        if not found:
+            return key
+        trace = jax.make_jaxpr(call, return_shape=True)
+        program, shapes = trace(*jax.tree.map(_like, (numbers, found)))
+        return key + programs.identity(program) + str(jax.tree.structure(shapes))
     except Exception:  # unlike any other, it is compiled anew, which is slow but never stale
-        return object()
+        return uuid.uuid4().hex
 
 
 def _like(value: Any) -> jax.ShapeDtypeStruct:

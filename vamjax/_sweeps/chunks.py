@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from jax.extend import core
-
+from .._runtime.programs import Jaxpr, equations
 from .design import Block
 
 _ON_CPU = 1024, 8e6  # members and bytes: beyond these, a longer chunk saves nothing
@@ -21,22 +20,16 @@ def capacity_on_cpu(kept_bytes: int) -> int:
     return max(1, min(members, int(room / kept_bytes)))
 
 
-def capacity_in_lockstep(jaxpr: core.Jaxpr, room: float) -> int:
+def capacity_in_lockstep(jaxpr: Jaxpr, room: float) -> int:
     """The most members that can be solved side by side in `room` bytes."""
     return max(1, min(_ON_ACCELERATOR, int(room / working_bytes(jaxpr))))
 
 
-def working_bytes(jaxpr: core.Jaxpr) -> int:
+def working_bytes(jaxpr: Jaxpr) -> int:
     """An estimate of what one member holds at its peak, which costs no compilation."""
-    return sum(heapq.nlargest(_LIVE_ARRAYS, _array_bytes(jaxpr)))
-
-
-def _array_bytes(jaxpr: core.Jaxpr) -> Iterator[int]:
-    for equation in jaxpr.eqns:
-        for variable in equation.outvars:
-            yield 8 * math.prod(getattr(variable.aval, "shape", ()))
-    for inner in core.subjaxprs(jaxpr):
-        yield from _array_bytes(inner)
+    made = (variable.aval for equation in equations(jaxpr) for variable in equation.outvars)
+    sizes = (math.prod(getattr(array, "shape", ())) for array in made)
+    return 8 * sum(heapq.nlargest(_LIVE_ARRAYS, sizes))
 
 
 def box(shape: tuple[int, ...], most: int) -> tuple[int, ...]:

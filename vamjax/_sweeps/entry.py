@@ -9,7 +9,6 @@ import equinox as eqx
 import jax
 import numpy as np
 import xarray
-from jax.extend import core
 
 from .._core.errors import InputError, unknown
 from .._core.files import PathLike
@@ -18,10 +17,11 @@ from .._core.status import Status
 from .._core.types import Numbers
 from .._discretise.schemes import VAM, tuned
 from .._model.model import Model, mechanisms
+from .._runtime.programs import Jaxpr
 from .._solve.entry import checked_times
 from . import chunks
 from .design import Design, design
-from .fingerprint import fingerprint
+from .fingerprint import check_agreement, fingerprint
 from .job import Job, split_options
 from .keep import FIELDS, Keep, Kept, history_name, kept, kept_by_default
 from .layout import template
@@ -111,7 +111,11 @@ def sweep(
             else:
                 identity = fingerprint(members, traced, program, layout)
                 results = OnDisk(writer, layout, chunk, identity, overwrite)
-            _fill(results, members, job, pool, max(capacity, math.prod(results.chunk)), report)
+            capacity = max(capacity, math.prod(results.chunk))
+            if isinstance(results, OnDisk) and results.is_of_another_release:
+                names = [name for name in keep if not keep[name].is_account]  # those may be noise
+                check_agreement(results, members, job, names, pool, capacity)
+            _fill(results, members, job, pool, capacity, report)
         return summarised(results.dataset())
 
 
@@ -147,7 +151,7 @@ def _outputs(times: Numbers, t0: float) -> np.ndarray:
 
 
 def _chunk_size(
-    asked: int | None, pool: Local | Cluster, layout: xarray.Dataset, jaxpr: core.Jaxpr
+    asked: int | None, pool: Local | Cluster, layout: xarray.Dataset, jaxpr: Jaxpr
 ) -> tuple[int, int]:
     """The most members in a chunk, and the least number to compile for."""
     if asked is not None and not (isinstance(asked, int | np.integer) and asked > 0):

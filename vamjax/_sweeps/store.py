@@ -19,6 +19,8 @@ from .lock import Writer
 
 PENDING = -1
 """The status of a member that has not been solved yet."""
+EQUATIONS, RELEASE = "equations, settings or library versions", "release"
+"""Parts of a fingerprint."""
 
 
 class InMemory:
@@ -53,9 +55,11 @@ class OnDisk:
         writer.claim()
         exists = path.exists() and not (path.is_dir() and not any(path.iterdir()))
         stored = _stored_fingerprint(path) if exists else fingerprint
+        differences = [part for part in fingerprint if stored.get(part) != fingerprint[part]]
+        self.is_of_another_release = not overwrite and differences == [EQUATIONS, RELEASE]
         if overwrite or not exists:
             _create(writer, template.assign_attrs(fingerprint=fingerprint), chunk)
-        elif differences := [part for part in fingerprint if stored.get(part) != fingerprint[part]]:
+        elif differences not in ([], [RELEASE], [EQUATIONS, RELEASE]):
             raise InputError(
                 f"{path} holds another sweep: it differs in its {differences[0]}. Choose another "
                 "place for the results, or ask to overwrite it."
