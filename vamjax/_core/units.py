@@ -72,7 +72,10 @@ def to_si(text: str, unit: str) -> float:
         wanted = f"a unit like {unit}" if unit else "no unit"
         diameter = ", or a length for the diameter of a sphere" if unit == "m^3" else ""
         raise InputError(f"{text!r} has the wrong unit: this needs {wanted}{diameter}.")
-    return float(quantity.m_as(unit))
+    try:
+        return float(quantity.m_as(unit))
+    except OverflowError:
+        raise InputError(f"{text!r} is too large for a number.") from None
 
 
 def doubts(unit: str) -> list[str]:

@@ -160,9 +160,12 @@ class _Parser:
         if "[" in name and not name.startswith(("D[", "M[")):
             raise self.error(span, "A unit in brackets follows a number, not a name.")
         try:
-            return Node("statistic", value=Statistic.named(name), span=span)
+            statistic = Statistic.named(name)
         except InputError as error:
             raise self.error(span, error) from None
+        if not all(map(math.isfinite, statistic.numbers)):
+            raise self.error(span, "This number is too large.")
+        return Node("statistic", value=statistic, span=span)
 
     def call(self, token: _Token, depth: int) -> Node:
         _, name, (start, _) = token

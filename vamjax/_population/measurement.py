@@ -144,7 +144,7 @@ class Measurement:
         """Every `k` neighbouring classes as one: less noise, and a smaller grid to fit on."""
         if not isinstance(k, int) or k < 1:
             raise InputError(f"Classes merge in groups of a whole number of at least 1, not {k!r}.")
-        starts = np.arange(0, self.values.shape[1], k)
+        starts = np.arange(0, self.values.shape[1], min(k, self.values.shape[1]))
         return dataclasses.replace(
             self,
             diameter_edges=np.append(self.diameter_edges[starts], self.diameter_edges[-1]),
