@@ -139,3 +139,10 @@ def test_a_measured_file_that_may_mean_something_else(tmp_path, heading, hints, 
     with pytest.warns(vj.VamjaxWarning, match=suspect):
         vj.read(path, **hints)
     vj.read(path, **remedy)
+
+
+def test_a_comma_among_the_sizes_of_a_hint(tmp_path):
+    (path := tmp_path / "a.csv").write_text("Channel,Counts\n1,3\n2,9\n3,7\n4,2\n")
+    with pytest.warns(vj.VamjaxWarning, match="1180 for that, or 1.180"):
+        read = vj.read(path, sizes=[150, 300, 600, 850, "1,180"], size_unit="um")
+    assert read.diameter_edges[-1] == pytest.approx(1.18e-3)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -55,6 +56,11 @@ def read(paths: "Readable | Iterable[Readable]", **hints: object) -> Measurement
     for name in ("size_unit", "value_unit", "time_unit"):
         for doubt in units.doubts(getattr(given, name) or ""):
             warn(f"{name}: {doubt}")
+    for size in [size for size in given.sizes or () if re.search(r"\d,\d{3}(?![\d.,])", size)][:1]:
+        warn(
+            f"sizes: The comma in {size} is read as a thousands mark. Write "
+            f"{size.replace(',', '')} for that, or {size.replace(',', '.')} for a decimal."
+        )
     with quietly():  # the reading that wins is made again
         trials = list(_trials(sources, Branch(given), search))
     if not trials:
