@@ -3,6 +3,10 @@
 Each turns that difference into residuals whose sum of squares is minimised. Errors within one
 sample are rarely independent, so by default (`correlated=True`) error bars come from how whole
 samples disagree with each other, and not from the number of classes.
+
+A noise level (`sigma`, `sampled_volume` or `counted`) is one number, a list with one for each
+sample, or a table with a row for each sample and a column for each class or statistic. A sample
+that serves as the initial state has its level too.
 """
 
 import abc
@@ -60,7 +64,7 @@ class AbstractNoise(AbstractParameters):
 class AbstractGaussian(AbstractNoise):
     """Normal errors, or with `robust`, errors that count only linearly beyond that residual."""
 
-    sigma: Number = parameter(above=0, default=None)
+    sigma: Number = parameter(above=0, default=None, table=True)
     _: dataclasses.KW_ONLY
     robust: Number = parameter(above=0, default=None, kw_only=True)
     correlated: bool = eqx.field(static=True, default=True, kw_only=True)
@@ -129,12 +133,12 @@ class Relative(AbstractGaussian):
 
 @built_in("noise")
 class Absolute(AbstractGaussian):
-    """Errors of one size in all values of `Summaries`, as in a logged concentration.
+    """Errors in `Summaries` that do not grow with the value, which may be 0 or below.
 
     Arguments as for `Cumulative`. `sigma` is required, and is in the values' own unit.
     """
 
-    sigma: Number = inherited()
+    sigma: Number = inherited(table=True)
 
     def __check_init__(self) -> None:
         if is_concrete(self.sigma) and not np.all(np.asarray(self.sigma, dtype=float) > 0):
@@ -156,7 +160,7 @@ class Poisson(AbstractNoise):
         correlated: Set to true if samples scatter by more than counting explains.
     """
 
-    sampled_volume: Number = parameter("m^3", above=0)
+    sampled_volume: Number = parameter("m^3", above=0, table=True)
     correlated: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def residuals(self, predicted: Table, observed: Table) -> Table:
@@ -182,8 +186,10 @@ class Multinomial(AbstractNoise):
         return _deviance(_shares(predicted) * self.counted, _shares(observed) * self.counted)
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, spread: float) -> np.ndarray:
-        counted = np.broadcast_to(np.rint(self.counted), (len(mean), 1)).astype(int)
-        return rng.multinomial(counted[:, 0], _shares(np.maximum(mean, 0))) / counted
+        shares, counted = _shares(np.maximum(mean, 0)), np.atleast_2d(np.rint(self.counted))
+        if counted.shape[1] > 1:  # each class has a count of its own
+            return _shares(rng.poisson(shares * counted) / counted)
+        return rng.multinomial(counted[:, 0].astype(int), shares) / counted
 
 
 def _shares(table: Any) -> Any:

@@ -187,6 +187,67 @@ def test_a_grid_too_coarse_for_precise_data_is_pointed_out():
         fit(data=made_up.measurement(made_up.shares()), check_grid=True)
 
 
+def test_the_fit_says_how_its_errors_were_found(result):
+    assert "Errors from a jackknife" in repr(result)
+
+
+@pytest.mark.parametrize("per_point", [False, pytest.param(True, marks=pytest.mark.study)])
+def test_a_ruined_sample_with_a_large_level_is_as_good_as_left_out(per_point):
+    values, levels = DATA.values.copy(), np.full(8, 0.005)
+    values[3], levels[3] = values[3, ::-1], 1e3
+    levels = np.tile(levels[:, None], 25) if per_point else levels
+    weighted = fit(data=made_up.measurement(values), noise=vj.noise.Cumulative(levels))
+    gaps = np.where(np.arange(8)[:, None] == 3, made_up.shares(), DATA.values)
+    mended = fit(data=made_up.measurement(gaps), noise=vj.noise.Cumulative(levels))
+    assert weighted.estimates == pytest.approx(mended.estimates, rel=1e-4, abs=1e-4)
+    assert_near_the_truth(weighted)
+
+
+def test_the_level_of_the_first_sample_is_that_of_the_start():
+    errors = [
+        fit(noise=vj.noise.Cumulative([first, *[0.005] * 7])).standard_errors["kernel.rate"]
+        for first in (1e-9, 0.005, 0.05)
+    ]
+    from_start = np.square(errors[1:]) - errors[0] ** 2
+    assert from_start[1] / from_start[0] == pytest.approx(100, rel=0.05)
+
+
+@pytest.mark.parametrize("shape", [(7,), (9,), (7, 25), (8, 24), (8, 25, 1)])
+@pytest.mark.parametrize("noise", ["Cumulative", "Classes", "Relative", "Poisson", "Multinomial"])
+def test_levels_of_the_wrong_shape_are_refused(noise, shape):
+    data = made_up.measurement(DATA.values, "number", is_concentration=True)
+    with pytest.raises(vj.InputError, match="8 samples, counting the one that serves as the start"):
+        fit(data=data, noise=getattr(vj.noise, noise)(np.ones(shape)))
+
+
+@pytest.mark.study
+def test_a_misfit_from_lumping_into_an_end_class_is_told_with_its_remedy():
+    start = vj.densities.Exponential(1.0, number=1.0)
+    seen = made_up.with_class_noise(np.random.default_rng(0), level=0.01)[1:]
+    seen = vj.Measurement(
+        made_up.DIAMETERS[11:], seen.values[:, 11:], basis="volume", times=seen.times
+    )
+    grid = vj.Grid(np.append(0, np.geomspace(0.004, 16, 73)))
+    with pytest.warns(vj.VamjaxWarning) as caught:
+        fit(data=vj.Experiment(seen, initial=start), grid=grid)
+    assert any('outside="unseen"' in str(warning.message) for warning in caught)
+    assert_near_the_truth(fit(data=vj.Experiment(seen, initial=start, outside="unseen"), grid=grid))
+
+
+@pytest.mark.study
+def test_a_reference_is_to_be_moved_only_if_it_is_far_from_the_data():
+    start = vj.densities.LogNormal(300e-6, 1.6, basis="volume", volume=1.0)
+    medians, times = np.array([255, 175, 165, 105, 98, 62]) * 1e-6, [2, 4, 7, 10, 15, 25]
+    data = vj.Experiment(vj.Summaries({"D50": medians}, times=times, basis="volume"), initial=start)
+    grid = vj.Grid.geometric(*vj.sphere_volume(np.array([1e-6, 2e-3])), cells=30)
+    for diameter, is_far in (300e-6, False), (0.1, True):
+        rate = vj.rates.Power(vj.Free(), vj.Free(), vj.sphere_volume(diameter))
+        with pytest.warns(vj.VamjaxWarning) as caught:
+            fit(vj.Breakage(rate, vj.fragments.PowerLaw(vj.Free())), data, grid=grid)
+        advice = " ".join(str(warning.message) for warning in caught)
+        assert ("reference" in advice) == ("rate.reference, which lies above" in advice) == is_far
+
+
 def test_missing_classes_are_left_out():
     values = DATA.values.copy()
     values[2:, 14:16] = np.nan

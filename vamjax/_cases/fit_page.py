@@ -145,6 +145,10 @@ def _estimates(one: Fitted) -> Content:
         f"95% interval ({one.method.capitalize()})",
     ]
     caveat = "Intervals hold only if the model is right: look at the residuals."
+    if one.fit.error_method:
+        caveat = f"Standard errors are from {one.fit.error_method}. {caveat}"
+    if one.method == "bootstrap" and "resample" in one.fit.error_method:
+        caveat += " What cannot be resampled has Wald's interval."
     return [
         table(header, rows, text=2),
         _aside(caveat if one.intervals else "This fit has too many unknowns for error bars."),

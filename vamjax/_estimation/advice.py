@@ -2,25 +2,40 @@
 
 import collections
 import dataclasses
+import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
+from .._core.parameters import Free, leaves
+from .._core.sizes import sphere_diameter, sphere_volume
 from .._model.model import piles_up
+from .._population.distribution import Distribution
+from .._population.measurement import Measurement
 from .._results.diagnostics import warnings_for
 from .blocks import FEWEST_SAMPLES
 from .checking_grids import deepened, halved
 from .confounding import confounded
+from .experiment import Data, kinds_of
+from .guesses import diameters_in
+from .least_squares import Search, run
+from .levels import in_words
 from .patterns import patterns_in
 from .problem import Point, Problem
+from .projection import ClassView
+from .series import Misfit, Series
+from .setup import fitted_data
 from .uncertainty import Uncertainty, nearest_bounds
 
 _SOLVER_NOISE = 1e-5  # in a coordinate
+# The fields of a power law, and the power of the diameter that its size is
+_POWER_LAWS = ("exponent", "reference", 3), ("alpha", "reference_diameter", 1)
 _FINER = (
     "finer",
     "The grid is too coarse for these error bars: halving its cells",
-    "Use a finer grid; for measured classes, raise cells_per_class.",
+    "Give a finer grid.",
 )
 _DEEPER = (
     "deeper",
@@ -33,7 +48,7 @@ def on_the_solutions(problem: Problem, point: Point) -> Iterator[str]:
     """What `solve` would have warned about at the estimate."""
     for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
         for doubt in warnings_for(outcome.doubts, problem.trials[name].times):
-            yield f"In {name}: {doubt}"
+            yield f"In {name}: " + re.sub(r" See \.\w+\.$", "", doubt)  # a fit has no such field
 
 
 def on_the_residuals(
@@ -57,6 +72,42 @@ def on_the_residuals(
         )
 
 
+def on_the_end_classes(problem: Problem, point: Point) -> Iterator[str]:
+    """Whether a misfit in an end class comes from lumping into it what lies beyond the range."""
+    trials = {}
+    for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
+        trial, kinds = problem.trials[name], fitted_data(problem.experiments[name]).values()
+        each = list(zip(trial.series, outcome.misfits, kinds, strict=True))
+        if any(_is_piled_at_an_end(*one) for one in each):
+            trials[name] = dataclasses.replace(
+                trial, series=tuple(_unseen(s, d) for s, _, d in each)
+            )
+    if trials:
+        search = Search(problem.with_trials(trials).hasty(), point.z)
+        run([search], 8)
+        if search.squares < 0.8 * point.squares:
+            yield (
+                f"In {', '.join(trials)}, much of the misfit is in an end class, into which the "
+                "model's particles beyond the measured range are lumped. If the instrument does "
+                'not see those, give the experiment outside="unseen". That lowers the sum of '
+                f"squares by {1 - search.squares / point.squares:.0%}."
+            )
+
+
+def _is_piled_at_an_end(series: Series, misfit: Misfit, data: Data) -> bool:
+    if not (isinstance(data, Measurement) and isinstance(series.view, ClassView)):
+        return False
+    errors = (misfit.predicted - series.observed) / series.observed.sum(axis=1, keepdims=True)
+    sizes, ends = np.sqrt(np.mean(errors**2, axis=0)), [0, -1]
+    is_lumped = series.view.edges[ends] != sphere_volume(data.diameter_edges)[ends]
+    return bool(np.any(is_lumped & (sizes[ends] > max(sizes.max() / 2, 2e-3))))
+
+
+def _unseen(series: Series, data: Data) -> Series:
+    view = ClassView(data, "unseen") if isinstance(data, Measurement) else series.view
+    return dataclasses.replace(series, view=view)
+
+
 def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -> Iterator[str]:
     """Parameters on a bound, undetermined, or confounded with each other."""
     unknowns, labels = problem.unknowns, np.array(problem.unknowns.labels)
@@ -65,20 +116,23 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
         if unknowns.is_magnitude[i] and bounds[i] == 0:
             yield f"{labels[i]} went to 0: the data show no sign of what it drives. Leave that out."
         else:
+            remedy = "It can go no further: if that is not plausible, the model lacks something"
+            if bounds[i] not in unknowns.limits[:, i]:
+                remedy = "Widen the bound, or fix the parameter there"
             yield (
                 f"{labels[i]} ended on its bound, {bounds[i]:g}, so that decides it and not the "
-                "data, and its error bar means little. Widen the bound, or fix the parameter there."
+                f"data. {remedy}."
             )
     unexplained = uncertainty.blind & ~on_bound
     for members, combination in confounded(unknowns, point, uncertainty, ~on_bound):
         verb = "cannot" if uncertainty.blind[members].any() else "can barely"
         unexplained[members] = False
-        is_power_law = any(label.endswith("exponent") for label in labels[members])
         yield (
             f"The data {verb} tell {' and '.join(labels[members])} apart. "
             + f"They do determine {combination}. " * bool(combination)
-            + "Fix one of them, or add an experiment that separates them."
-            + " For a power law, put its reference size among the data." * is_power_law
+            + f"Fix {'one' if len(members) == 2 else 'some'} of them"
+            + ", or add an experiment that separates them."
+            + _on_the_reference(problem, point, members)
         )
     if unexplained.any():
         yield (
@@ -87,19 +141,52 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
         )
 
 
+def _on_the_reference(problem: Problem, point: Point, members: np.ndarray) -> str:
+    """A power law's rate and exponent go together if its reference size is far from the data."""
+    unknowns = problem.unknowns
+    index = {unknowns.labels[i]: i for i in members}
+    stated = {leaf.name: leaf.value for leaf in leaves(problem.model)}
+    by_value = point.jacobian / unknowns.slopes(point.z)
+    for owner, (exponent, reference, power) in itertools.product(
+        {place.rpartition(".")[0] for place in problem.places}, _POWER_LAWS
+    ):
+        i, j = (index.get(problem.places.get(f"{owner}.{f}", "")) for f in ("rate", exponent))
+        size = stated.get(f"{owner}.{reference}")
+        if i is None or j is None or size is None or isinstance(size, Free):
+            continue
+        # The derivative by the exponent is that by log(rate), times log(size / reference).
+        rate = by_value[:, i] * unknowns.values(point.z)[i]
+        log_ratio = rate @ by_value[:, j] / (rate @ rate)
+        diameter = float(sphere_diameter(size) if power == 3 else size)
+        if abs(log_ratio) > power and not _is_among_the_data(problem, diameter):
+            side = "above" if log_ratio < 0 else "below"
+            return f" Or move {owner}.{reference}, which lies {side} the data's sizes, among them."
+    return ""
+
+
+def _is_among_the_data(problem: Problem, diameter: float) -> bool:
+    sizes = [
+        diameters_in(data)
+        for name in problem.fitted
+        for data in kinds_of(problem.experiments[name])
+    ]
+    known = np.concatenate(sizes)
+    return bool(len(known) and known.min() / 2 <= diameter <= 2 * known.max())
+
+
 def on_the_noise(problem: Problem, point: Point, uncertainty: Uncertainty) -> Iterator[str]:
     """Too few samples for the default error bars, or a stated noise that the scatter belies."""
-    scarce = np.array(problem.unknowns.labels)[uncertainty.scarce & ~uncertainty.blind]
+    scarce = np.array(problem.unknowns.labels)[uncertainty.rough & ~uncertainty.blind]
     if len(scarce):
         yield (
             f"Fewer than {FEWEST_SAMPLES} fitted samples bear on {' and '.join(scarce)}, so "
-            "error bars are rough and assume the worst. Add samples, or pass a noise model such as "
-            "Cumulative(correlated=False)."
+            "the error bars rest on a model of the noise. They miss an error that shifts a whole "
+            "sample as those parameters would. Add samples."
         )
     by_noise = collections.defaultdict(list)
     misfits = (misfit for outcome in point.outcomes for misfit in outcome.misfits)
     for series, misfit in zip(problem.series, misfits, strict=True):
-        by_noise[" ".join(repr(series.noise).split())].append((series, misfit))
+        by_noise[" ".join(in_words(series.noise).split())].append((series, misfit))
     left = 1 - len(point.z) / problem.data_points
     is_empirical = any(series.noise.correlated for series in problem.series)
     for noise, pairs in by_noise.items() if problem.series[0].noise.is_stated else ():
@@ -131,9 +218,12 @@ def on_the_runs(problem: Problem, uncertainty: Uncertainty) -> Iterator[str]:
         )
 
 
-def on_the_grid(problem: Problem, point: Point, uncertainty: Uncertainty) -> Iterator[str]:
+def on_the_grid(
+    problem: Problem, point: Point, uncertainty: Uncertainty, *, is_given: bool
+) -> Iterator[str]:
     """How far another grid would move the estimates, by one Gauss–Newton step."""
-    checks = {halved: _FINER}
+    is_given |= any(isinstance(e.initial, Distribution) for e in problem.experiments.values())
+    checks = {halved: _FINER if is_given else (*_FINER[:2], "Raise cells_per_class.")}
     if any(piles_up(problem.trials[name].setup["model"]) for name in problem.fitted):
         checks[deepened] = _DEEPER
     for grid_of, (kind, fault, remedy) in checks.items():

@@ -23,14 +23,15 @@ def confounded(
 ) -> Iterator[Confounded]:
     norms = np.linalg.norm(point.jacobian, axis=0)
     indices = np.flatnonzero(among & (norms > 1e-10 * norms.max()))
-    columns, seen = point.jacobian[:, indices] / norms[indices], list[int]()
+    columns, groups = point.jacobian[:, indices] / norms[indices], list[set[int]]()
     strengths, directions = np.linalg.eigh(columns.T @ columns)
     for direction in directions.T[strengths < _WEAK]:
-        members = indices[np.abs(direction) > 0.25 * np.abs(direction).max()]
-        is_new = len(members) > 1 and not set(members) <= set(seen)
-        if is_new and uncertainty.errors[members].max() > _LOOSE:
-            seen += list(members)
-            yield Confounded(members, _determined(unknowns, point, uncertainty, members))
+        new = indices[np.abs(direction) > 0.25 * np.abs(direction).max()]
+        if len(new) > 1 and uncertainty.errors[new].max() > _LOOSE:  # overlapping groups are one
+            joined = set(new).union(*(group for group in groups if group & set(new)))
+            groups = [group for group in groups if not group & joined] + [joined]
+    for members in (np.array(sorted(group)) for group in groups):
+        yield Confounded(members, _determined(unknowns, point, uncertainty, members))
 
 
 def _determined(

@@ -18,6 +18,8 @@ from ..noise import AbstractNoise
 from . import advice
 from .checking_grids import halved
 from .experiment import Experiment, Summaries
+from .intervals import for_error_bars
+from .levels import in_words
 from .minimise import MOST_WITH_ERRORS, Minimiser
 from .predicting import predictions_at
 from .problem import Point, Problem
@@ -114,14 +116,20 @@ def fit(
     problem, z, iterations, failure, interrupted = minimiser.run(optimiser)
     point, warnings = _checked(problem, problem.at(z, slopes=slopes)), [failure] if failure else []
     warnings += advice.on_the_solutions(problem, point)
-    uncertainty = assess(problem, point) if with_errors else None
-    warnings += advice.on_the_residuals(problem, point, uncertainty)
-    if uncertainty:
+    model, uncertainty = problem.model_at(z), None
+    estimates = problem.unknowns.unpack(problem.unknowns.values(z))
+    if with_errors:
+        problem, point = for_error_bars(problem, point)
+        z, uncertainty = point.z, assess(problem, point)
+    if not interrupted:  # the rest is true only of a search that has ended
+        warnings += advice.on_the_residuals(problem, point, uncertainty)
+    if uncertainty and not interrupted:
+        warnings += advice.on_the_end_classes(problem, point)
         warnings += advice.on_the_estimates(problem, point, uncertainty)
         warnings += advice.on_the_noise(problem, point, uncertainty)
         warnings += advice.on_the_runs(problem, uncertainty)
-        if check_grid and not interrupted:
-            warnings += advice.on_the_grid(problem, point, uncertainty)
+        if check_grid:
+            warnings += advice.on_the_grid(problem, point, uncertainty, is_given=grid is not None)
     predictions = dict(predictions_at(problem, z, uncertainty, slopes=slopes))
     for name in (name for name, prediction in predictions.items() if prediction.rms == np.inf):
         warnings.append(f"The fitted model cannot be solved for {name}, so its RMS is infinite.")
@@ -130,11 +138,11 @@ def fit(
 
     unknowns, errors, correlations = problem.unknowns, {}, None
     if uncertainty:
-        errors = unknowns.unpack(uncertainty.errors * np.abs(unknowns.slopes(z)))
-        correlations = _correlations(uncertainty, np.sign(unknowns.slopes(z)))
+        errors = unknowns.unpack(uncertainty.errors * unknowns.slopes(z))
+        correlations = _correlations(uncertainty)
     return Fit(
-        model=problem.model_at(z),
-        estimates=unknowns.unpack(unknowns.values(z)),
+        model=model,
+        estimates=estimates,
         standard_errors=errors,
         correlations=correlations,
         units=unknowns.units,
@@ -144,8 +152,9 @@ def fit(
         iterations=iterations,
         sum_of_squares=point.squares,
         dispersion=uncertainty.dispersion if uncertainty else None,
-        noise="; ".join(repr(series.noise) for series in problem.series),
+        noise="; ".join(in_words(series.noise) for series in problem.series),
         interrupted=interrupted,
+        error_method=uncertainty.method if uncertainty else "",
         _minimum=Minimum(problem, point, uncertainty) if uncertainty else None,
     )
 
@@ -187,8 +196,8 @@ def _checked(problem: Problem, point: Point) -> Point:
     return point
 
 
-def _correlations(uncertainty: Uncertainty, signs: np.ndarray) -> np.ndarray:
-    scale = np.sqrt(np.diag(uncertainty.covariance)) * signs
+def _correlations(uncertainty: Uncertainty) -> np.ndarray:
+    scale = np.sqrt(np.diag(uncertainty.covariance))
     scale = np.where(scale == 0, np.inf, scale)
     correlations = uncertainty.covariance / np.outer(scale, scale)
     np.fill_diagonal(correlations, 1)

@@ -1,5 +1,6 @@
 """A first value for an unknown that has no start, from its unit and the data's own scales."""
 
+import dataclasses
 import math
 from typing import NamedTuple, TypeVar
 
@@ -105,13 +106,24 @@ def _residence_time(model: Model) -> float:
     return next((1 / float(stated[name]) for name in outflows if stated.get(name)), 0.0)
 
 
+def diameters_in(data: Measurement | Summaries) -> np.ndarray:
+    """Those that were measured; for classes, D10 and D90."""
+    if isinstance(data, Measurement):
+        closed = dataclasses.replace(data, diameter_edges=data.closed_edges())
+        columns: list[object] = [closed.diameter_quantile(share) for share in (0.1, 0.9)]
+    else:
+        columns = [
+            c for name, c in data.values.items() if name[0] == "D" and reads_as_statistic(name)
+        ]
+    values = np.array(columns, dtype=float)
+    return values[values > 0]
+
+
 def _diameter(data: Measurement | Summaries) -> float | None:
     if isinstance(data, Measurement):
         edges, shares = np.log(data.closed_edges()), np.nan_to_num(data.fractions()).mean(axis=0)
         return float(np.exp(np.average((edges[1:] + edges[:-1]) / 2, weights=shares + 1e-12)))
-    named = [name for name in data.values if name[0] == "D" and reads_as_statistic(name)]
-    values = np.array([data.values[name] for name in named], dtype=float)
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else None
+    return float(np.median(sizes)) if len(sizes := diameters_in(data)) else None
 
 
 def _total(data: Measurement | Summaries, particle: float, power: int) -> float | None:
@@ -121,6 +133,6 @@ def _total(data: Measurement | Summaries, particle: float, power: int) -> float 
         return float(total * particle ** (power - volume_power(data.basis)))
     for order in (power, 1 - power):
         if f"M{order}" in data.values:
-            total = np.nanmean(np.asarray(data.values[f"M{order}"], dtype=float))
+            total = np.nanmean(np.abs(np.asarray(data.values[f"M{order}"], dtype=float)))
             return float(total * particle ** (power - order))
     return None

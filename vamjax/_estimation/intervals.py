@@ -1,16 +1,59 @@
-"""Confidence intervals that do not assume the model is linear in its coordinates."""
+"""Confidence intervals, and the coordinates in which they are taken."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 
 from .._core.errors import warn
+from .curvature import inverted
 from .least_squares import Search, run
-from .problem import Point, Problem
+from .problem import Point, Problem, evaluate_all
 from .replicates import replicates
-from .uncertainty import Uncertainty
+from .uncertainty import Uncertainty, nearest_bounds
 
 _ITERATIONS = 200
+_PROBE = 0.2  # the relative change in an unknown that shows how its error varies
+
+
+def for_error_bars(problem: Problem, point: Point) -> tuple[Problem, Point]:
+    """The same minimum, in the coordinates in which the model is most nearly linear.
+
+    Those of the search stretch without limit near a bound, and would stretch an interval too.
+    Here bounds only clip. A positive unknown goes by its logarithm if its standard error grows in
+    proportion to it, as for most rates, and by its value if not, as for a mechanism that is weak.
+    """
+    unknowns, values = problem.unknowns, problem.unknowns.values(point.z)
+    has_floor, on_bound = np.isfinite(unknowns.floor), nearest_bounds(problem, point)[1]
+    height = np.where(has_floor, values - unknowns.floor, unknowns.scale)
+    by_value = point.jacobian / unknowns.slopes(point.z)
+    with np.errstate(divide="ignore", invalid="ignore"):  # the change that equals the whole misfit
+        matters = np.nan_to_num(np.sqrt(point.squares) / np.hypot.reduce(by_value), posinf=0)
+    is_near_floor = has_floor & (on_bound | ~inverted(by_value * height)[1]) & (matters > height)
+    scale = np.where(is_near_floor, matters, np.where(height > 0, height, unknowns.scale))
+
+    def rescaled(is_log: np.ndarray) -> tuple[Problem, np.ndarray]:
+        other = unknowns.rescaled(is_log, scale)
+        return dataclasses.replace(problem, unknowns=other), other.coordinates(values)
+
+    linear, z = rescaled(np.zeros_like(has_floor))
+    inverse, blind = inverted(by_value * scale)
+    is_log = has_floor & (height > 0) & ~is_near_floor
+    noise = max(point.squares, problem.series[0].noise.is_stated)
+    loose = np.flatnonzero(is_log & ~blind & (np.diag(inverse) * noise > 0.1**2))
+    box, ridges = linear.unknowns.box, inverse[loose] / inverse[loose, loose, None]
+    steps = np.where(z + _PROBE < box[1], _PROBE, -_PROBE)[loose, None] * ridges
+    probes = np.clip(z + steps, *box)
+    for i, probe in zip(loose, evaluate_all([linear] * len(loose), list(probes)), strict=True):
+        if probe.ok:
+            growth = np.sqrt(inverted(probe.jacobian)[0][i, i] / inverse[i, i]) - 1
+            is_log[i] = growth / (probe.z[i] - z[i]) > 0.5
+    problem, z = rescaled(is_log)
+    return problem, problem.at(z)
+
+
+def wald(point: Point, uncertainty: Uncertainty, level: float) -> np.ndarray:
+    return point.z[:, None] + np.outer(uncertainty.quantile(level) * uncertainty.errors, [-1, 1])
 
 
 def profile(problem: Problem, point: Point, uncertainty: Uncertainty, level: float) -> np.ndarray:
@@ -33,14 +76,17 @@ def _end(
     ridge = uncertainty.inverse_curvature[i] / uncertainty.inverse_curvature[i, i]
     per_error = uncertainty.covariance[i, i] / uncertainty.inverse_curvature[i, i]
     inside, outside, distance = 0.0, np.inf, min(target * uncertainty.errors[i], 3.0)
-    last, is_barred = point.z, False
+    last, is_barred, room = point.z, False, abs(problem.unknowns.box[int(sign > 0), i] - point.z[i])
     for _ in range(30):
+        distance = min(distance, room)
         move = sign * (distance - inside)
         start = last + np.where(is_held, move, np.clip(move * ridge, -3, 3))
         search = Search(problem, start, moving=~is_held)
         run([search], _ITERATIONS)
         reached = np.sqrt(max(search.squares - point.squares, 0) / per_error)
         is_sure = search.converged or search.creeping is not None
+        if reached < target and distance == room:
+            return sign * np.inf
         if reached < target:
             inside, last = distance, search.z
         else:  # unless solves failed, which says nothing of the data
@@ -65,6 +111,8 @@ def bootstrap(
     problem: Problem, point: Point, uncertainty: Uncertainty, level: float, refits: int, seed: int
 ) -> np.ndarray:
     """Percentiles of refits to replicated data, widened as a t interval is for few samples."""
+    if uncertainty.scarce.all():
+        return wald(point, uncertainty, level)
     drawn = itertools.islice(replicates(problem, point, uncertainty, seed), refits)
     searches = [Search(replicate, point.z) for replicate in drawn]
     run(searches, _ITERATIONS)
@@ -78,9 +126,11 @@ def bootstrap(
         return unbounded
     low, middle, high = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     widening = uncertainty.quantile(level) / uncertainty._replace(freedom=np.inf).quantile(level)
-    widening = widening * uncertainty.widening  # the replicates do not vary from run to run
+    widening = widening * uncertainty.widening
     reach = widening[:, None] * np.column_stack([low - middle, high - middle])
+    lower, upper = problem.unknowns.box
+    is_clipped = np.column_stack([low <= lower, high >= upper])
+    ends = np.where(is_clipped, unbounded, point.z[:, None] + reach)
     # A sample cannot be resampled against itself, so there the standard error stands.
-    wald = np.outer(uncertainty.quantile(level) * uncertainty.errors, [-1, 1])
-    ends = point.z[:, None] + np.where(uncertainty.scarce[:, None], wald, reach)
+    ends = np.where(uncertainty.scarce[:, None], wald(point, uncertainty, level), ends)
     return np.where(uncertainty.blind[:, None], unbounded, ends)

@@ -29,7 +29,8 @@ class Search:
     def __init__(
         self, problem: Problem, start: np.ndarray, moving: np.ndarray | None = None
     ) -> None:
-        self.problem, self.start, self.next = problem, start, start
+        self.problem, self.start = problem, start
+        self.next = np.clip(start, *problem.unknowns.box)
         self.moving = np.ones(len(start), dtype=bool) if moving is None else moving
         self.best: Point | None = None
         self.iterations, self.done, self.converged = 0, False, False
@@ -66,7 +67,8 @@ class Search:
                 self.best, self._linear = point, self._linearised(point)
         step = np.asarray(_propose(self._linear, self._trust)) * self.moving
         longest = np.abs(step).max()
-        self.next = self.best.z + step * self._reach / max(longest, self._reach)
+        step = step * self._reach / max(longest, self._reach)
+        self.next = np.clip(self.best.z + step, *self.problem.unknowns.box)
         self._review(stalled=not longest > 1e-7)
 
     def _review(self, *, stalled: bool) -> None:
@@ -78,7 +80,7 @@ class Search:
             squares, promised = self._track[-1 - _PATIENCE]
             gained = squares - self.squares
             creeps = gained < 0.1 * promised
-            stalled |= gained < 10 * _TOLERANCE * squares or (creeps and promise < 1e-3)
+            stalled |= gained < 1e-4 * squares or (creeps and promise < 1e-3)
         # Steps also vanish against a region where solves fail, and that is no minimum.
         is_free, is_close = self._since_failure > 3, promise < 0.1 or full_step.max() < 1e-4
         self.converged = level or (stalled and is_free and is_close)
@@ -107,7 +109,9 @@ class Search:
         # Against a bound a coordinate runs off to no effect, and would hold the others back.
         idle = np.linalg.norm(jacobian, axis=0) < 1e-6 * np.linalg.norm(residuals)
         outward = (residuals @ jacobian) * (point.z - self.start) < 0
-        return residuals, jacobian * (self.moving & ~(idle & outward))
+        lower, upper = self.problem.unknowns.box
+        is_held = np.where(residuals @ jacobian > 0, point.z <= lower, point.z >= upper)
+        return residuals, jacobian * (self.moving & ~(idle & outward) & ~is_held)
 
 
 def _triangle(matrix: np.ndarray) -> Any:

@@ -58,8 +58,14 @@ class Minimiser:
                 f"{best.problem.unknowns.labels[best.creeping]}, with hardly any gain. The data "
                 "may not determine that. Fix it or bound it, or try a simpler model."
             )
+        if isinstance(best, Search) and best.done:
+            return self._found(
+                "The optimiser did not converge: the model cannot be solved at the values that the "
+                "data call for. Bound the unknowns, raise max_steps, or try other starts."
+            )
+        remedy = "other starts" if optimiser is None else "another learning rate"
         return self._found(
-            "The optimiser did not converge. Raise max_iterations, or try other starts or steps."
+            f"The optimiser did not converge. Raise max_iterations, or try {remedy}."
         )
 
     def _with_least_squares(self) -> None:
@@ -103,7 +109,7 @@ class Minimiser:
                 return
         for start in scouted:
             yield start
-            if self._is_settled(trusts_the_start=False):
+            if self._is_settled(trusts_the_start=False) or self._is_repeating():
                 break
         if is_wild and not self._is_settled(trusts_the_start=True):
             stated = problem.at(origin)
@@ -121,6 +127,10 @@ class Minimiser:
         is_wanted = -point.residuals @ point.jacobian > 0.03 * norms * size
         if np.any(idle := unknowns.is_magnitude & (norms < 1e-3 * size) & is_wanted):
             yield with_magnitudes_found(self._problem, unknowns.values(point.z), idle)
+
+    def _is_repeating(self) -> bool:
+        """Whether three starts have led to the best fit so far, so that more will not help."""
+        return sum(s.squares <= 1.001 * self._squares < np.inf for s in self._searches) >= 3
 
     def _is_lame(self) -> bool:
         """Whether the best so far is a minimum at which some mechanism is idle."""

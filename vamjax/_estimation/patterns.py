@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.sizes import sphere_diameter
 from ..noise import Absolute
+from .levels import sample_levels
 from .problem import Point, Problem
 from .projection import ClassView
 from .series import Series
@@ -29,6 +30,9 @@ def patterns_in(problem: Problem, point: Point) -> Iterator[Pattern]:
             errors = np.where(series.seen, misfit.predicted - series.observed, 0)
             finder = _in_classes if isinstance(series.view, ClassView) else _in_summaries
             is_foreseen = series.noise.is_stated and np.mean(misfit.residuals**2) < 2
+            if is_foreseen:  # samples that are stated to be poor make no pattern
+                levels = sample_levels(series.noise)
+                errors = errors * ((levels <= 2 * levels.min()) | (np.abs(misfit.residuals) > 3))
             for worst, row, words, is_systematic in finder(series, errors):
                 if is_systematic or not is_foreseen:
                     time = trial.times[series.rows[row]]
@@ -57,9 +61,11 @@ def _in_summaries(series: Series, errors: np.ndarray) -> Iterator[_Miss]:
         rows = np.flatnonzero(series.seen[:, i])
         values, misses = series.observed[rows, i], errors[rows, i]
         is_absolute = isinstance(series.noise, Absolute)
-        if not len(rows) or (is_absolute and not np.ptp(values)):
+        if not len(rows):
             continue
-        percent = 100 * misses / (np.ptp(values) if is_absolute else values)
+        # A range that is mostly noise would make any scatter look large.
+        span = max(np.ptp(values), 15 * sample_levels(series.noise).min())
+        percent = 100 * misses / (span if is_absolute else values)
         at, worst = np.abs(percent).argmax(), np.abs(percent).max()
         is_systematic = _is_persistent(percent) or (worst > 20 and _likeness(percent) > 0.4)
         if worst > (2 if is_systematic else 20):

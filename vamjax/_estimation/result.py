@@ -15,7 +15,7 @@ from .._model.model import Model
 from . import intervals, storage
 from .prediction import Prediction
 from .problem import Point, Problem
-from .uncertainty import Uncertainty, nearest_bounds
+from .uncertainty import Uncertainty
 
 Intervals = dict[str, tuple[Any, Any]]
 """For each parameter, its two ends: floats, or arrays for an array."""
@@ -48,6 +48,7 @@ class Fit:
         dispersion: The rise in that sum which one standard error is worth; None if errors are.
         noise: The error models, in words.
         interrupted: Whether Ctrl-C ended the search, so that this is only its best point so far.
+        error_method: How the standard errors were found, in words; empty if there are none.
     """
 
     model: Model
@@ -63,6 +64,7 @@ class Fit:
     dispersion: float | None
     noise: str
     interrupted: bool = False
+    error_method: str = ""
     _minimum: Minimum | None = None
 
     @property
@@ -78,11 +80,12 @@ class Fit:
         refits: int = 200,
         seed: int = 0,
     ) -> Intervals:
-        """Confidence intervals, which never cross a bound.
+        """Confidence intervals. A bound clips them, and does not otherwise change them.
 
         Args:
-            method: "wald" takes the standard errors, on a log scale for rates. "profile" follows
-                the sum of squares, scaled to them. "bootstrap" refits to replicated data.
+            method: "wald" takes the standard errors, on a log scale for most rates. "profile"
+                follows the sum of squares, scaled to them. "bootstrap" refits to made-up
+                replicates, and gives Wald's interval where samples are too few to resample.
             level: The share of such intervals that should hold the truth.
             refits: How many times the bootstrap refits.
             seed: Its random seed.
@@ -91,23 +94,15 @@ class Fit:
             raise InputError("level lies between 0 and 1 (0.95 for 95%), and refits is at least 2.")
         problem, point, uncertainty = minimum = self._live()
         if method == "wald":
-            half = uncertainty.quantile(level) * uncertainty.errors
-            ends = np.column_stack([point.z - half, point.z + half])
+            ends = intervals.wald(point, uncertainty, level)
         elif method == "profile":
             ends = intervals.profile(*minimum, level)
         elif method == "bootstrap":
             ends = intervals.bootstrap(*minimum, level, refits, seed)
         else:
             raise unknown("interval method", method, ["wald", "profile", "bootstrap"])
-        values = np.sort([problem.unknowns.values(z) for z in ends.T], axis=0)
-        if method != "profile":  # on a bound a coordinate has run off, so the value itself serves
-            unknowns = problem.unknowns
-            half = (
-                uncertainty.quantile(level) * uncertainty.errors * np.abs(unknowns.slopes(point.z))
-            )
-            plain = unknowns.values(point.z) + np.outer([-1, 1], half)
-            plain = np.clip(plain, unknowns.lower, unknowns.upper)
-            values = np.where(nearest_bounds(problem, point)[1], plain, values)
+        unknowns = problem.unknowns
+        values = np.clip(unknowns.values(ends.T), unknowns.lower, unknowns.upper)
         values = np.where(np.abs(values) > 1e100, np.copysign(np.inf, values), values)
         lower, upper = map(problem.unknowns.unpack, np.where(np.abs(values) < 1e-100, 0, values))
         return {name: (lower[name], upper[name]) for name in lower}
@@ -147,6 +142,7 @@ class Fit:
         for name, prediction in self.predictions.items():
             rms = f"{prediction.rms:.3g} {prediction.rms_unit}".replace(" %", "%").rstrip()
             lines.append(f"  RMS of {name}{' (held out)' * prediction.held_out}: {rms}")
+        lines += [f"  Errors from {self.error_method}"] * bool(self.error_method)
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 
     def _live(self) -> Minimum:

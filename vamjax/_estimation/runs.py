@@ -26,14 +26,20 @@ class Between(NamedTuple):
     freedom: np.ndarray
 
 
-def between_runs(point: Point, inverse: np.ndarray) -> Between:
+def replicated(problem: Problem) -> np.ndarray:
+    """For each experiment, whether another was sampled at the same place."""
+    places = [{series.place for series in problem.trials[name].series} for name in problem.fitted]
+    return np.array([sum(bool(own & other) for other in places) > 1 for own in places])
+
+
+def between_runs(point: Point, inverse: np.ndarray, is_replicate: np.ndarray) -> Between:
     jacobians = [outcome.jacobian for outcome in point.outcomes]
     pulls = np.array([o.residuals @ j for o, j in zip(point.outcomes, jacobians, strict=True)])
     triangles = [np.linalg.qr(jacobian, mode="r") for jacobian in jacobians]
     moves, lost = np.zeros((2, *pulls.shape))
     for e, pull in enumerate(pulls):
         rest, blind = inverted(np.vstack([t * (i != e) for i, t in enumerate(triangles)]))
-        is_judged = ~blind & (np.diag(rest) > 0)
+        is_judged = ~blind & (np.diag(rest) > 0) & is_replicate[e]
         kept = np.minimum(np.diag(inverse) / np.where(is_judged, np.diag(rest), np.inf), 1)
         moves[e], lost[e] = rest @ pull * np.sqrt(kept), (1 - kept) * is_judged
     total = lost.sum(axis=0)

@@ -1,6 +1,7 @@
 """One kind of data from one experiment, as the table that a solution is held against."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +18,7 @@ from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic, reads_as_statistic
 from ..noise import Absolute, AbstractNoise, Cumulative, Multinomial, Poisson, Relative
 from .experiment import Data, Summaries
+from .levels import for_samples, with_levels_checked
 from .projection import ClassView, Sampled, SummaryView
 
 Table = Float[Array, "samples columns"]
@@ -38,6 +40,12 @@ class Series(eqx.Module):
     seen: np.ndarray
     noise: AbstractNoise
     place: str | None = eqx.field(static=True, default=None)  # in a circuit
+    start_noise: AbstractNoise | None = None  # that of the first sample, fitted or not
+
+    @property
+    def kind(self) -> Hashable:
+        """Samples of one kind are replicates: of the same quantities, at the same place."""
+        return self.place, getattr(self.view, "names", None)
 
     def misfit(self, solution: Sampled, geometry: Geometry) -> Misfit:
         predicted = self.view(solution, self.seen, self.rows, geometry)
@@ -55,7 +63,7 @@ class Series(eqx.Module):
         """With its last sample repeated until there are so many."""
         chosen = np.minimum(np.arange(samples), len(self.rows) - 1)
         noise = jax.tree.map(
-            lambda x: x[chosen] if np.shape(x) == (len(self.rows), 1) else x, self.noise
+            lambda x: x[chosen] if np.ndim(x) == 2 and len(x) == len(self.rows) else x, self.noise
         )
         tables = self.observed[chosen], self.seen[chosen]
         return Series(self.rows[chosen], self.view, *tables, noise, self.place)
@@ -68,7 +76,9 @@ def series_of(
     outside: str | None,
     model: Model,
     place: str | None,
+    starts_the_run: bool,
 ) -> Series:
+    """If the first sample `starts_the_run`, it has a noise level but is not fitted."""
     if not isinstance(noise, AbstractNoise | None):
         raise InputError(f"noise must be an error model such as noise.Classes(), not {noise!r}.")
     view: ClassView | SummaryView
@@ -84,7 +94,10 @@ def series_of(
         )
         _check_summaries(data, noise, model, place)
         observed = np.array(list(data.values.values()), dtype=float).T
-    return Series(rows, view, np.nan_to_num(observed), np.isfinite(observed), noise, place)
+    noise = with_levels_checked(noise, observed.shape, starts_the_run)
+    fitted = slice(int(starts_the_run), None)
+    observed, own, first = observed[fitted], for_samples(noise, fitted), for_samples(noise, [0])
+    return Series(rows, view, np.nan_to_num(observed), np.isfinite(observed), own, place, first)
 
 
 def unit_of_summary(name: str, model: Model, place: str | None = None) -> str:
@@ -137,7 +150,8 @@ def _check_summaries(
     for name, column in data.values.items():
         if isinstance(noise, Relative) and np.any(np.asarray(column, dtype=float) <= 0):
             raise InputError(
-                f"{name} is not positive throughout, so it needs noise.Absolute(sigma)."
+                f"{name} is not positive throughout. If that is noise, use noise.Absolute(sigma); "
+                "mark a missing value as NaN."
             )
 
 

@@ -108,7 +108,9 @@ def make_trial(
         rows = np.searchsorted(times, times_of(experiment, data))
         stream = experiment.stream
         place = place_in(model, stream[i] if isinstance(stream, list | tuple) else stream)  # type: ignore[arg-type]
-        series.append(series_of(data, rows, own, experiment.outside, model, place))
+        whole = kinds_of(experiment)[i]
+        starts = len(whole) > len(data)
+        series.append(series_of(whole, rows, own, experiment.outside, model, place, starts))
     settings = settings._replace(scheme=tuned(settings.scheme, model, grid))
     names = tuple(leaf.name for leaf in leaves(marked) if isinstance(leaf.value, Free))
     setup = at_start(with_stand_ins(marked, scales))

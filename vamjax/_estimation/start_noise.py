@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from .experiment import Experiment, is_like_the_start
+from .levels import sample_levels
 from .series import Series, Table
 from .setup import fitted_data
 from .trial import Trial
@@ -28,6 +29,7 @@ def start_errors(first: np.ndarray, series: Series, predicted: Table) -> np.ndar
     """
     totals = series.observed.sum(axis=1, keepdims=True)
     misfits, floor = (series.observed - predicted) / totals, 0.01 / len(first)
+    misfits *= sample_levels(series.start_noise) / sample_levels(series.noise)
     content = np.log(np.maximum(predicted, 0) / totals + floor)
     x, y = content[misfits != 0], np.log(np.abs(misfits[misfits != 0]))
     power = np.clip(np.cov(x, y)[0, 1] / np.var(x), 0, 1) if len(x) > 2 and np.ptp(x) else 0.0
@@ -39,7 +41,7 @@ def start_errors(first: np.ndarray, series: Series, predicted: Table) -> np.ndar
 def noisy_start(
     first: np.ndarray, series: Series, rng: np.random.Generator, level: float
 ) -> np.ndarray:
-    return series.noise.draw(rng, np.tile(first, (len(series.rows), 1)), level)[0]
+    return (series.start_noise or series.noise).draw(rng, first[None], level)[0]
 
 
 def starting_from(trial: Trial, amounts: np.ndarray) -> Trial:

@@ -114,8 +114,6 @@ class Trial(eqx.Module):
 
     def padded(self, lengths: tuple[int, ...]) -> "Trial":
         """With last entries repeated, so that experiments of unequal length compile only once."""
-        if lengths == self.lengths:
-            return self
         times = np.pad(self.times, (0, lengths[0] - len(self.times)), mode="edge")
         return dataclasses.replace(
             self, times=times, series=tuple(map(Series.padded, self.series, lengths[1:]))

@@ -11,6 +11,8 @@ the estimate by
     m_b = (I − H J_bᵀ J_b)⁻¹ H J_bᵀ r_b,
 
 and the jackknife's covariance over B blocks is (1 − 1/B) Σ m_b m_bᵀ, with B − 1 degrees of freedom.
+That needs replicates: samples of one quantity at one place. The streams of a survey are not, so
+where there are fewer than three, `correlated_noise.py` gives those samples' part of the covariance.
 
 A first sample that serves as the initial state shifts all residuals of its experiment at once,
 which no block shows. Likely errors of it are put through −H Jᵀ δ, and their covariance is added.
@@ -20,17 +22,30 @@ variance, that between the runs, and their fewer degrees of freedom. One curve t
 runs is also broader than any of them, and the square of that bias is added.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .blocks import FEWEST_SAMPLES, blocks_of, move_without, slopes_in
+from .blocks import FEWEST_SAMPLES, blocks_of, lone_kinds, move_without, slopes_in, worth
+from .correlated_noise import modelled_covariance
 from .curvature import inverted
 from .problem import Point, Problem, evaluate_all
-from .runs import Run, between_runs, each_alone
-from .series import Misfit
+from .runs import Run, between_runs, each_alone, replicated
+from .series import Misfit, Series
 from .start_noise import first_amounts, noisy_series, noisy_start, start_errors, starting_from
+
+_INDEPENDENT = "the likelihood's curvature, for independent noise"
+_JACKKNIFE = "a jackknife over whole samples"
+_MODELLED = "a model of correlated noise, where comparable samples are too few to resample"
+
+
+class Block(NamedTuple):
+    series: Series
+    misfit: Misfit
+    inverse: np.ndarray  # (JᵀJ)⁻¹ of the fit that left that misfit
+    rows: np.ndarray
 
 
 class Uncertainty(NamedTuple):
@@ -39,12 +54,14 @@ class Uncertainty(NamedTuple):
     covariance: np.ndarray
     inverse_curvature: np.ndarray  # (JᵀJ)⁻¹: the covariance for independent unit residuals
     blind: np.ndarray  # coordinates that the data leave undetermined
-    scarce: np.ndarray  # those that rest on too few samples for a jackknife
+    scarce: np.ndarray  # those that rest on too few comparable samples for a jackknife
+    rough: np.ndarray  # those that rest on hardly any samples at all
+    disputed: np.ndarray  # those that vary between runs beyond chance
     freedom: float | np.ndarray  # for each, of the t distribution that its intervals follow
     dispersion: float  # the rise in the sum of squares that one standard error is worth
-    widening: np.ndarray  # of each error, by variation between runs
-    disputed: np.ndarray  # where that variation is beyond chance
+    widening: np.ndarray  # of each error, by what the bootstrap does not resample
     runs: list[Run]
+    method: str
 
     @property
     def errors(self) -> np.ndarray:
@@ -60,21 +77,27 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
     inverse, blind = inverted(point.jacobian)
     rank = max(1, round(np.sum((point.jacobian @ inverse) * point.jacobian)))
     runs = each_alone(problem, point, inverse)
-    if _is_correlated(problem):
-        covariance, freedom, scarce = _jackknife(runs, inverse)
+    if is_correlated(problem):
+        covariance, freedom, resampled, support = _from_samples(problem, point, runs, inverse)
+        scarce = (resampled < 0.5) & (np.diag(covariance) > 0)
+        methods = [_JACKKNIFE] * bool(np.any(resampled > 0) or not scarce.any())
+        methods += [_MODELLED] * bool(np.any((resampled < 0.99) & (np.diag(covariance) > 0)))
     else:
         covariance, scarce = inverse * spread(problem, point) ** 2, np.zeros_like(blind)
+        resampled, support, methods = np.ones(len(blind)), np.zeros(len(blind)), [_INDEPENDENT]
         is_stated = problem.series[0].noise.is_stated
         freedom = np.full(len(blind), np.inf if is_stated else problem.data_points - rank)
+    unresampled = np.diag(covariance) * (1 - resampled)
     from_start = _from_initial_states(problem, point, runs, inverse)
-    if _is_correlated(problem):  # two estimates add up to a steadier one (Satterthwaite)
+    if is_correlated(problem):  # two estimates add up to a steadier one (Satterthwaite)
         share = _ratio(np.diag(covariance), np.diag(covariance + from_start))
         freedom = freedom / (share**2 + (1 - share) ** 2)
     covariance = covariance + from_start
     within, disputed = np.diag(covariance), np.zeros_like(blind)
 
-    if len(point.outcomes) > 1:
-        between = between_runs(point, inverse)
+    if np.any(is_replicate := replicated(problem)):
+        between = between_runs(point, inverse, is_replicate)
+        methods.append("the variation between experiments")
         across = np.diag(between.covariance)
         excess = _ratio(np.maximum(across - within, 0), across)
         covariance = covariance + between.covariance * np.sqrt(np.outer(excess, excess))
@@ -85,13 +108,13 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
         bias = inverse @ sum(run.pull for run in runs)
         covariance = covariance + np.outer(bias, bias)
     dispersion = float(np.sum((point.jacobian @ covariance) * point.jacobian) / rank)
-    widening = np.sqrt(np.maximum(_ratio(np.diag(covariance), within), 1))
-    return Uncertainty(
-        covariance, inverse, blind, scarce, freedom, dispersion, widening, disputed, runs
-    )
+    widening = np.sqrt(np.maximum(_ratio(np.diag(covariance), within - unresampled), 1))
+    flags = blind, scarce, scarce & (support < FEWEST_SAMPLES), disputed
+    method = "; and from ".join(methods)
+    return Uncertainty(covariance, inverse, *flags, freedom, dispersion, widening, runs, method)
 
 
-def _is_correlated(problem: Problem) -> bool:
+def is_correlated(problem: Problem) -> bool:
     return any(series.noise.correlated for series in problem.series)
 
 
@@ -100,14 +123,16 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 
 def nearest_bounds(problem: Problem, point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """For each unknown, and whether it has gone all but the whole way there."""
+    """For each unknown, and whether it is all but there, and the data draw it further."""
     unknowns, values = problem.unknowns, problem.unknowns.values(point.z)
     is_lower = values - unknowns.lower < unknowns.upper - values
     bounds = np.where(is_lower, unknowns.lower, unknowns.upper)
     way = np.where(bounds == 0, np.abs(unknowns.start), np.abs(bounds))
     is_near = np.abs(values - bounds) < np.where(bounds == 0, 1e-2, 1e-3) * way
-    rest_matters = np.linalg.norm(point.jacobian, axis=0) > 1e-2 * np.sqrt(point.squares)
-    return bounds, is_near & ~rest_matters
+    change = point.jacobian * np.where(is_near, bounds - values, 0) / unknowns.slopes(point.z)
+    size = np.linalg.norm(change, axis=0)  # of the residuals, on the rest of the way
+    is_drawn = -point.residuals @ change >= size**2 / 2
+    return bounds, is_near & is_drawn & (size <= 1e-2 * np.sqrt(point.squares))
 
 
 def spread(problem: Problem, point: Point) -> float:
@@ -117,25 +142,49 @@ def spread(problem: Problem, point: Point) -> float:
     return float(np.sqrt(point.squares / (problem.data_points - len(point.z))))
 
 
-def _jackknife(runs: list[Run], inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The covariance, its degrees of freedom, and where samples are too few for it."""
+def _from_samples(
+    problem: Problem, point: Point, runs: list[Run], inverse: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The covariance, its degrees of freedom, the jackknife's share of it, and its blocks."""
+    misfits = [(misfit, run.inverse) for run in runs for misfit in run.misfits]
+    blocks = [
+        Block(series, *own, rows)
+        for series, own in zip(problem.series, misfits, strict=True)
+        for rows in blocks_of(own[0])
+    ]
+    lone = lone_kinds(problem.series)
+    is_lone = np.array([block.series.kind in lone for block in blocks])
+    informs = np.array([slopes_in(b.misfit, b.rows).any(axis=0) for b in blocks])
+    support = informs[~is_lone].sum(axis=0)
+    parts: list[
+        tuple[np.ndarray, np.ndarray | int]
+    ] = []  # each a covariance, with its degrees of freedom
 
-    def move(misfit: Misfit, block: np.ndarray, own: np.ndarray) -> np.ndarray:
-        slopes = slopes_in(misfit, block)
-        unseen = misfit.residuals[block].ravel() + slopes @ move_without(misfit, block, own)
+    def move(block: Block) -> np.ndarray:
+        _, misfit, own, rows = block
+        slopes = slopes_in(misfit, rows)
+        unseen = misfit.residuals[rows].ravel() + slopes @ move_without(misfit, rows, own)
         return inverse @ (unseen @ slopes)
 
-    each = [(m, block, run.inverse) for run in runs for m in run.misfits for block in blocks_of(m)]
-    moves, blocks = np.array([move(*one) for one in each]), [one[:2] for one in each]
-    informs = np.array([misfit.residual_slopes[block].any(axis=(0, 1)) for misfit, block in blocks])
-    support = np.maximum(informs.sum(axis=0), 1)
-    # With nothing to compare, assume the worst: all of a sample's misfit could be one error.
-    scarce = support < FEWEST_SAMPLES
-    squares = np.array([np.sum(misfit.residuals[block] ** 2) for misfit, block in blocks])
-    worst = np.sqrt(squares @ informs / support) * scarce
+    def add_modelled(chosen: np.ndarray, response: np.ndarray) -> None:
+        samples = [(b.series, b.misfit, i) for b in compress(blocks, chosen) for i in b.rows]
+        parts.append(modelled_covariance(samples, response, spread(problem, point)))
+
+    moves = np.reshape([move(block) for block in compress(blocks, ~is_lone)], (-1, len(inverse)))
     fits = max(1, sum(run.inverse is not inverse for run in runs))
-    covariance = moves.T @ moves * (1 - fits / len(moves)) + inverse * np.outer(worst, worst)
-    return covariance, np.where(scarce, support, support - 1), scarce
+    most = sum(samples for kind, samples in worth(problem.series).items() if kind not in lone)
+    jackknife = moves.T @ moves * (1 - fits / max(len(moves), fits))
+    parts.append((jackknife, np.minimum(support - 1, most).clip(1)))
+    if is_lone.any():
+        add_modelled(is_lone, inverse)
+    # Among many comparable samples, an experiment's own unknown may still rest on one or two.
+    if np.any(own := (support > 0) & (support < FEWEST_SAMPLES)):
+        add_modelled(~is_lone & informs[:, own].any(axis=1), inverted(point.jacobian * own)[0])
+    covariance = np.sum([part for part, _ in parts], axis=0)
+    shares = [_ratio(np.diag(part), np.diag(covariance)) for part, _ in parts]
+    steadiness = sum(share**2 / n for share, (_, n) in zip(shares, parts, strict=True))
+    freedom = 1 / np.where(steadiness > 0, steadiness, 1)  # Satterthwaite
+    return covariance, freedom, np.where(own, 0, shares[0]), informs.sum(axis=0)
 
 
 def _from_initial_states(

@@ -1,6 +1,7 @@
 """The unknowns of a fit, and the unbounded coordinates in which optimisers move them."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -20,8 +21,9 @@ from .guesses import Scales, bounds_of, guess, is_an_amount
 class Unknowns:
     """All `Free` numbers as one vector.
 
-    A coordinate is the logarithm of the distance to one bound, or of the ratio of the distances
-    to two, so no step can cross a bound and a rate of 1e-15 moves as readily as a rate of 1.
+    A coordinate is the logarithm of the distance to one pole, or of the ratio of the distances to
+    two. During the search the poles are the bounds, so no step can cross a bound and a rate of
+    1e-15 moves as readily as a rate of 1. Error bars have other coordinates: see `rescaled`.
     """
 
     shapes: dict[str, tuple[int, ...]]
@@ -34,6 +36,8 @@ class Unknowns:
     is_guessed: np.ndarray  # whether it was given no start
     is_amount: np.ndarray  # a magnitude that says how many particles there are, or arrive
     typical: np.ndarray  # of a magnitude, by its unit alone; else the start
+    limits: np.ndarray  # two rows: the range of the field itself, which no bound can widen
+    poles: np.ndarray  # two rows: the values at which a coordinate is infinite
 
     @classmethod
     def of(
@@ -57,16 +61,33 @@ class Unknowns:
             is_amount = name in magnitudes and is_an_amount(name, magnitudes[name])
             typical = guess(leaf, scales, magnitudes[name]) if name in magnitudes else start
             flags = name in magnitudes, given is None, is_amount
-            rows.append(np.broadcast_arrays(start, lower, upper, scale, *flags, typical))
+            limits = leaf.domain.lower, leaf.domain.upper
+            rows.append(np.broadcast_arrays(start, lower, upper, scale, *flags, typical, *limits))
         table = np.concatenate(rows, axis=1)
         units = {name: leaf.domain.unit for name, leaf in leaves.items()}
-        return cls(shapes, units, *table[:4], *(table[4:7] > 0), table[7])  # type: ignore[call-arg]
+        return cls(shapes, units, *table[:4], *(table[4:7] > 0), table[7], table[8:], table[1:3])  # type: ignore[call-arg]
 
     def starting_at(self, values: np.ndarray) -> "Unknowns":
         """With another start. A magnitude that has no bound moves in steps of its new size."""
         is_resized = self.is_magnitude & (values != self.start) & (values != 0)
         scale = np.where(is_resized, np.abs(values), self.scale)
         return dataclasses.replace(self, start=values, scale=scale)
+
+    def rescaled(self, is_log: np.ndarray, scale: np.ndarray) -> "Unknowns":
+        """With coordinates that ignore the bounds: log(value − floor), or value / scale."""
+        poles = np.array([np.where(is_log, self.floor, -np.inf), np.full(len(scale), np.inf)])
+        return dataclasses.replace(self, scale=scale, poles=poles)
+
+    @property
+    def floor(self) -> np.ndarray:
+        """The lowest value that has a meaning, as 0 has for a rate; −inf if there is none."""
+        return np.where(np.isinf(self.limits[0]) & (self.lower >= 0), 0, self.limits[0])
+
+    @functools.cached_property
+    def box(self) -> np.ndarray:
+        """The coordinates of the bounds, in two rows. A model may fail on a bound itself."""
+        ends = np.sort([self.coordinates(self.lower), self.coordinates(self.upper)], axis=0)
+        return ends + np.array([[1e-9], [-1e-9]]) * (ends[1] - ends[0]).clip(max=1)
 
     @property
     def origin(self) -> np.ndarray:
@@ -122,5 +143,5 @@ class Unknowns:
         return np.where(below & above, between, np.where(below | above, one_sided, self.scale))
 
     def _bounds(self) -> tuple[np.ndarray, ...]:
-        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
-        return below, above, np.where(below, self.lower, 0), np.where(above, self.upper, 0)
+        is_finite = np.isfinite(self.poles)
+        return *is_finite, *np.where(is_finite, self.poles, 0)

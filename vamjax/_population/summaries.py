@@ -24,7 +24,8 @@ class Summaries:
     Attributes:
         values: For each statistic, its value in SI at each time, or NaN. Keys are quantiles
             ("D50", or "D50_number" with a basis of its own), mean diameters ("D[3,2]"), moments
-            of volume ("M0"), or variables of a `Process`.
+            of volume ("M0"), or variables of a `Process`. A reading of 0 or below needs
+            `noise.Absolute`.
         times: The process times in s; None for samples of a steady state.
         basis: The basis of the quantiles, if there are any.
         notes: In plain words, how a file was understood.
@@ -45,8 +46,7 @@ class Summaries:
         if not self.values:
             raise InputError('Summaries need at least one statistic, such as {"D50": [...]}.')
         for name, column in self.values.items():
-            is_variable = name.isidentifier() and not reads_as_statistic(name)
-            if not is_variable:
+            if reads_as_statistic(name) or not name.isidentifier():  # else it is a variable
                 Statistic.named(name, self.basis)
             if not hasattr(column, "__len__"):
                 raise InputError(f"{name} must be a list, with one value for each sample.")
@@ -58,8 +58,6 @@ class Summaries:
                 raise InputError(f"Expected numbers, but got {column!r}.") from None
             if np.any(np.isinf(numbers)):
                 raise InputError(f"{name} must be finite; mark a missing value as NaN.")
-            if not is_variable and np.any(numbers <= 0):
-                raise InputError(f"{name} must be positive; mark a missing value as NaN.")
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())) if self.times is None else self.times)
