@@ -7,7 +7,7 @@ from harness import header, l1, once, race, verdict
 from scipy import optimize
 
 import vamjax as vj
-from vamjax._solve.steady.entry import settled
+from vamjax._solve.steady.settle import settled
 from vamjax._solve.stepping.settings import Settings
 
 vj.configure(cache=False)

@@ -13,9 +13,8 @@ from vamjax._discretise.factors import traced_model
 from vamjax._discretise.schemes import tuned
 from vamjax._discretise.scope import first_scope
 from vamjax._discretise.system import discretised
-from vamjax._dynamics.implicit import Implicit
+from vamjax._dynamics.implicit import tank_inverse
 from vamjax._dynamics.tank import Tank
-from vamjax._dynamics.tolerance import Tolerance
 from vamjax._numerics.banded import Banded, BandedLU
 
 GRID = vj.Grid.geometric(1e-3, 30.0, cells=17, from_zero=False)
@@ -61,7 +60,7 @@ def test_the_inverse_is_that_of_the_whole_jacobian(model, scheme, reach):
         equation = Tank(system, start, variables, t, jnp.ones(1))
         nothing = jax.tree.map(jnp.zeros_like, equation.units)
         y = equation.vector(nothing._replace(population=start, variables=variables))
-        inverse = Implicit(Tolerance(equation, 1e-6, 1e-9)).inverse(t, y, 0.0, shift)
+        inverse = tank_inverse(equation, t, y, 0.0, shift)
         return jax.vmap(inverse, out_axes=1)(jnp.eye(len(y))), jax.jacfwd(equation, 1)(t, y)
 
     found, jacobian = both()

@@ -1,4 +1,5 @@
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,13 +28,28 @@ def coagulation(scale):
     return vj.Aggregation(vj.kernels.Fuchs(296.0, 1.83e-5, 67e-9, 1000.0) * scale), AEROSOL, 86400.0
 
 
+class Decay(eqx.Module):
+    """Its solution is 1 / (2 + sin t)."""
+
+    def __call__(self, t, y, held=None):
+        return -jnp.cos(t) * y**2
+
+    def hold(self, t, y):
+        return None
+
+    def inverse(self, t, y, held, shift):
+        return lambda right: right / (1 + 2 * shift * jnp.cos(t) * y)
+
+
 def test_the_implicit_method_and_its_interpolation_converge_at_order_five():
-    term = diffrax.ODETerm(lambda t, y, _: -jnp.cos(t) * y**2)  # y = 1 / (2 + sin t)
+    term = diffrax.ODETerm(lambda t, y, field: field(t, y))
 
     @jax.jit
     def errors(h):
         saveat = diffrax.SaveAt(ts=jnp.array([0.4 * h, 1.0]))
-        s = diffrax.diffeqsolve(term, Rodas5P(), 0.0, 1.0, h, jnp.array([0.5]), saveat=saveat)
+        s = diffrax.diffeqsolve(
+            term, Rodas5P(), 0.0, 1.0, h, jnp.array([0.5]), Decay(), saveat=saveat
+        )
         return jnp.abs(s.ys[:, 0] - 1 / (2 + jnp.sin(s.ts)))
 
     assert np.all(np.log2(errors(1 / 16) / errors(1 / 32)) > 4.7)

@@ -14,9 +14,8 @@ from .._discretise.schemes import VAM, AbstractScheme, cells_of, for_any_edges
 from .._model.model import Model
 from .._population.distribution import Distribution
 from .._population.grids import Grid
-from .._results.circuit import CircuitSolution, wiring_in
+from .._results.base import diagnostics_of, products_of
 from .._results.diagnostics import is_past_limit
-from .._results.solution import diagnostics_of
 from .._solve.diagnose import report
 from .edges import Span, ending_at_cuts
 from .estimate import PER_CHANGE, error_between, relative
@@ -98,7 +97,7 @@ def choose_grid(
             result = runs.on(grid, scheme=shared, throw=False)
             if not is_coarse and result.status == Status.NEGATIVE_COUNTS:
                 return _Try(grid, None, rings=True)
-            values = values_of(report(result, throw=True))
+            values = values_of(report(result, model, throw=True))
         return _Try(grid, values, is_past_limit(diagnostics_of(result), "negative_share"))
 
     coarse, changes = tried(first), list[float]()
@@ -119,8 +118,10 @@ def choose_grid(
 
 
 def _usual(result: Any, span: Span) -> PyTree:
-    if isinstance(result, CircuitSolution):
-        return [_usual(result.out_of(port), span) for port in wiring_in(result).ports]
+    return [_statistics(product, span) for product in products_of(result)]
+
+
+def _statistics(result: Any, span: Span) -> PyTree:
     found = [result.moment(float(order)) for order in range(not span.counts_all, 3)]
     if not span.has_single_sizes:
         found += [result.diameter_quantile(share, basis="volume") for share in (0.1, 0.5, 0.9)]

@@ -13,11 +13,9 @@ from .._core.parameters import at_start
 from .._core.registry import holds_formula
 from .._core.trees import is_concrete
 from .._core.types import Rate
-from .._model.circuit import Circuit
+from .._model.feeds import feeds_of
 from .._model.geometry import check_geometry, geometry_of
-from .._model.mechanisms import Inflow
-from .._model.model import Model, mechanisms
-from .._model.unit_operations import Feed
+from .._model.model import Model
 from .._numerics import polynomials
 from .._numerics.profiles import cell_of
 from .._numerics.quadrature import powers
@@ -98,9 +96,7 @@ def populations_on(grid: Grid, start: Start, model: Model) -> list[Distribution]
     """The starts and the feeds, unless they are empty."""
     starts = start_on(grid, start, model)
     found = list(starts.values()) if isinstance(starts, dict) else [starts]
-    units = model.flowsheet.values() if isinstance(model, Circuit) else ()
-    feeds = [unit.particles for unit in units if isinstance(unit, Feed)]
-    for feed in feeds + [m.feed for m in mechanisms(model) if isinstance(m, Inflow)]:
+    for feed in feeds_of(model).values():
         if isinstance(feed, Histogram):
             found.append(feed.on(grid))
         elif not holds_formula(feed):

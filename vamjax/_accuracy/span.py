@@ -13,9 +13,8 @@ from .._discretise.schemes import AbstractScheme, for_any_edges
 from .._model.mechanisms import Nucleation
 from .._model.model import Model, grows, mechanisms, piles_up
 from .._population.grids import Grid
-from .._results.circuit import CircuitSolution, wiring_in
+from .._results.base import diagnostics_of, products_of
 from .._results.diagnostics import AT_THE_TOP
-from .._results.solution import diagnostics_of
 from .._solve.diagnose import explain
 from .._solve.entry import checked_times
 from .._solve.steady.entry import Result
@@ -79,7 +78,7 @@ def needed_span(runs: Runs, scheme: AbstractScheme, tolerance: float) -> Span:
         if not result.ok:
             span = _after_failure(span, result)
             continue
-        counts = _populations(result)
+        counts = [np.asarray(product.counts) for product in products_of(result)]
         tails = _Tails.of(grid, np.stack(counts), np.tile(is_read, len(counts)))
         if not tails.volume_below.any():
             return span
@@ -132,7 +131,7 @@ def _after_failure(span: Span, result: Result) -> Span:
         return span._replace(lower=span.lower / _STRIDE)
     if status in (Status.GELS, Status.BAD_PARAMETER) and span.upper < _EVERY_SIZE[1]:
         return span._replace(upper=span.upper * _STRIDE**0.5, top_width=None)
-    raise explain(status, float(getattr(result, "reached", np.inf)))
+    raise explain(status, float(result.reached))
 
 
 def _given_span(runs: Runs, tolerance: float) -> Span | None:
@@ -160,9 +159,3 @@ def _nuclei(model: Model) -> list[float]:
     """Half of each size that is stated."""
     sizes = (m.size for m in mechanisms(at_start(model)) if isinstance(m, Nucleation))
     return [float(size) / 2 for size in sizes if is_numeric(size) and size]  # type: ignore[arg-type]
-
-
-def _populations(result: Result) -> list[np.ndarray]:
-    if not isinstance(result, CircuitSolution):
-        return [np.asarray(result.counts)]
-    return [np.asarray(result.out_of(port).counts) for port in wiring_in(result).ports]

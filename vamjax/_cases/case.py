@@ -32,7 +32,7 @@ from .._discretise import catalogue  # noqa: F401  (it enters the classes that a
 from .._estimation.projection import grid_for
 from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
-from .._model.circuit import Circuit, in_order
+from .._model.circuit import Circuit, flowsheet_of
 from .._model.circuit_tables import CircuitReader, Variables
 from .._model.geometry import check_geometry, geometry_of
 from .._model.model import Model, grows, units_of, variables_of
@@ -138,7 +138,7 @@ class Case(Quantities):
         own, units = self._variables(self.tables.get("variables", {}), "variables", units_of(model))
         variables, units = {**variables_of(model), **own}, {**units_of(model), **units}
         if isinstance(model, Circuit):
-            model = Circuit(in_order(model), variables, units=units)
+            model = Circuit(flowsheet_of(model), variables, units=units)
         else:
             mechanisms = model.mechanisms if isinstance(model, Process) else model
             model = Process(mechanisms, variables, units=units)

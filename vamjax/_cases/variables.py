@@ -14,7 +14,7 @@ from .._formulas.dimensions import in_words, unit_in
 from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
 from .._formulas.temperatures import names_as_differences
-from .._model.circuit import Circuit, in_order, zone_models, zones_of
+from .._model.circuit import Circuit, flowsheet_of, zone_models, zones_of
 from .._model.model import (
     Model,
     formulas_of_flows,
@@ -104,7 +104,7 @@ def with_units_found(model: Process | Circuit) -> Model:
 
     if isinstance(model, Process):
         return Process(model.mechanisms, model.variables, units=units(model, model))
-    zones, flowsheet = zone_models(model), in_order(model)
+    zones, flowsheet = zone_models(model), flowsheet_of(model)
     for name, zone in zones_of(model).items():
         flowsheet[name] = with_variables(zone, zone.variables, units(zone, zones[name]))
     return Circuit(flowsheet, model.variables, units=units(model, model))

@@ -55,7 +55,8 @@ _MESSAGES = {
     "that the rates are of the size you meant and that the number of particles does not blow "
     "up. Stiff problems are not solved if you chose an explicit solver, or on over 1500 cells "
     "if they need a dense matrix, as aggregation does. For derivatives, a fast rate in an empty "
-    "cell is stiff too, so a narrower grid may help.",
+    "cell is stiff too, so a narrower grid may help. A rate that a state switches on and off needs "
+    "a smooth switch.",
     Status.STIFF: "The problem is stiff, and the explicit solver gave way to the implicit one.",
     Status.NOT_FINITE: "The solution stopped being finite. Check that rates, factors and formulas "
     "stay finite over the whole time span. An empty population has no diameters.",

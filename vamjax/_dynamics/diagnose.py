@@ -13,12 +13,12 @@ from .state import FullState
 from .tank import Tank
 
 
-def shares(equation: Tank, start: Population, t: Array, state: FullState, piles_up: bool) -> Array:
+def shares(tank: Tank, start: Population, t: Array, state: FullState, piles_up: bool) -> Array:
     """The share for each of `DIAGNOSTICS` at one time.
 
     Losses are shares of the throughput, since a tank may hold far less than has passed through it.
     """
-    system, cells, account = equation.system, equation.system.cells, state.account
+    system, cells, account = tank.system, tank.system.cells, state.account
     first, now = system.scheme.particles(start), system.scheme.particles(state.population)
     gained = cells.volume_in_cells(now - first)
     throughput = cells.totals(first) + account.entered
@@ -39,7 +39,7 @@ def shares(equation: Tank, start: Population, t: Array, state: FullState, piles_
         gel = overflow + jnp.maximum(at_top, 0)
         overflow += jnp.where(at_top > DIAGNOSTICS["first_cell_share"].limit, at_top, 0)
     held = jnp.ravel(cells.totals(now) + jnp.where(account.entered > 0, 0, lost))[-1]
-    is_left = held > equation.least.sum() * jnp.max(equation.units.account.added)
+    is_left = held > tank.least.sum() * jnp.max(tank.units.account.added)
     # A front rings within cells, where the counts do not show it.
     signed = (now, cells.points) if instant.has_flux else (state.population[0], sizes)  # type: ignore[attr-defined]
     found = {
@@ -56,8 +56,8 @@ def shares(equation: Tank, start: Population, t: Array, state: FullState, piles_
 
 
 def shares_over_time(
-    equation: Tank, start: Population, times: Array, states: FullState, piles_up: bool
+    tank: Tank, start: Population, times: Array, states: FullState, piles_up: bool
 ) -> Shares:
-    return jax.vmap(lambda t, state: shares(equation, start, t, state, piles_up), out_axes=1)(
+    return jax.vmap(lambda t, state: shares(tank, start, t, state, piles_up), out_axes=1)(
         times, states
     )

@@ -48,65 +48,60 @@ def can_step_implicitly(system: System) -> bool:
     return system.plan.reach is not None or entries <= MOST_DENSE
 
 
-class Implicit(eqx.Module):
-    """What `Rodas5P` asks of the equation."""
+def tie_break(tolerance: Tolerance, t: Array, y: Vector) -> Number:
+    """Hold the scheme's choices, for one step, in cells whose content is mere error.
 
-    tolerance: Tolerance
-
-    def tie_break(self, t: Array, y: Vector) -> Number:
-        """Hold the scheme's choices, for one step, in cells whose content is mere error.
-
-        An implicit step takes a stiff cell that has emptied through 0 and back. With a kink at 0
-        its Jacobian is wrong half of the time, and the error grows until it limits the step.
-        """
-        equation, atol = self.tolerance.equation, self.tolerance.atol
-        now, content = equation.at(t, y), jnp.abs(equation.content(y))
-        offsets = now._replace(population=jnp.abs(now.population)).offsets()
-        if offsets is None:
-            return 0.0
-        is_error = content < 100 * atol * self.tolerance.whole(content)
-        return jnp.where(is_error & (offsets != 0), jnp.copysign(jnp.inf, offsets), 0)
-
-    def inverse(self, t: Array, y: Vector, tie_break: Number, shift: Array) -> Linear:
-        """(I − shift J)⁻¹."""
-        equation = self.tolerance.equation
-        couplings, felt = jax.linearize(lambda y: _couplings(equation.scope(t, y)), y)
-
-        def rates(y: Vector, couplings: Array) -> Vector:
-            scope, now = _held(equation.scope(t, y), couplings)
-            return equation.rate_vector(scope, *now.rates(tie_break))
-
-        product = jax.linearize(rates, y, couplings)[1]
-        now = _held(equation.scope(t, y), couplings)[1]
-        return _bordered(
-            _factorised(equation, now, y, tie_break, shift),
-            lambda x, changes: structured(shift * product(x, changes), equation.units),
-            felt,
-            equation.units,
-        )
+    An implicit step takes a stiff cell that has emptied through 0 and back. With a kink at 0
+    its Jacobian is wrong half of the time, and the error grows until it limits the step.
+    """
+    tank, atol = tolerance.tank, tolerance.atol
+    now, content = tank.at(t, y), jnp.abs(tank.content(y))
+    offsets = now._replace(population=jnp.abs(now.population)).offsets()
+    if offsets is None:
+        return 0.0
+    is_error = content < 100 * atol * tolerance.whole(content)
+    return jnp.where(is_error & (offsets != 0), jnp.copysign(jnp.inf, offsets), 0)
 
 
-def jacobian(equation: Tank, t: Array, y: Vector, tie_break: Number) -> Float[Array, "n n"]:
+def tank_inverse(tank: Tank, t: Array, y: Vector, tie_break: Number, shift: Array) -> Linear:
+    """(I − shift J)⁻¹."""
+    couplings, felt = jax.linearize(lambda y: _couplings(tank.scope(t, y)), y)
+
+    def rates(y: Vector, couplings: Array) -> Vector:
+        scope, now = _held(tank.scope(t, y), couplings)
+        return tank.rate_vector(scope, *now.rates(tie_break))
+
+    product = jax.linearize(rates, y, couplings)[1]
+    now = _held(tank.scope(t, y), couplings)[1]
+    return _bordered(
+        _factorised(tank, now, y, tie_break, shift),
+        lambda x, changes: structured(shift * product(x, changes), tank.units),
+        felt,
+        tank.units,
+    )
+
+
+def jacobian(tank: Tank, t: Array, y: Vector, tie_break: Number) -> Float[Array, "n n"]:
     """In full, but for the rows of the account, which may be anything."""
-    units, now = equation.units, equation.at(t, y)
+    units, now = tank.units, tank.at(t, y)
     if not any(isinstance(term, AbstractPairwise) for term in now.terms):
-        product = jax.linearize(lambda y: equation(t, y, tie_break), y)[1]
+        product = jax.linearize(lambda y: tank(t, y, tie_break), y)[1]
         return lax.map(product, jnp.eye(len(y)), batch_size=_COLUMNS_AT_ONCE).T
     entries = units.population.size
-    within = _dense_slopes(now, tie_break).T * jnp.outer(1 / units.population, units.population)
-    slopes = jnp.pad(within, (0, len(y) - entries))
+    within = _dense_jacobian(now, tie_break).T * jnp.outer(1 / units.population, units.population)
+    matrix = jnp.pad(within, (0, len(y) - entries))
     states = np.arange(len(units.variables)) + len(y) - 1 - len(units.variables)
-    if equation.system.plan.couplings:
-        couplings, felt = jax.vjp(lambda y: _couplings(equation.scope(t, y)), y)
+    if tank.system.plan.couplings:
+        couplings, felt = jax.vjp(lambda y: _couplings(tank.scope(t, y)), y)
 
         def rates(couplings: Array) -> Vector:
-            scope, held = _held(equation.scope(t, y), couplings)
-            return equation.rate_vector(scope, *held.rates(tie_break))
+            scope, held = _held(tank.scope(t, y), couplings)
+            return tank.rate_vector(scope, *held.rates(tie_break))
 
-        slopes += jax.jacfwd(rates)(couplings) @ jax.vmap(felt)(jnp.eye(len(couplings)))[0]
+        matrix += jax.jacfwd(rates)(couplings) @ jax.vmap(felt)(jnp.eye(len(couplings)))[0]
     if len(states):
-        slopes = slopes.at[states].set(jax.jacrev(lambda y: equation(t, y, tie_break)[states])(y))
-    return slopes
+        matrix = matrix.at[states].set(jax.jacrev(lambda y: tank(t, y, tie_break)[states])(y))
+    return matrix
 
 
 def _couplings(scope: Scope) -> Float[Array, " couplings"]:
@@ -133,12 +128,12 @@ def _bordered(
     count = len(jax.eval_shape(felt, flattened(nothing)))
     unknowns = jnp.eye(count + len(like.variables))  # δc, and then the variables
 
-    def settled(population: Array, variables: Array = nothing.variables) -> Vector:
+    def solved(population: Array, variables: Array = nothing.variables) -> Vector:
         found = within(population.ravel()).reshape(population.shape)
         return flattened(nothing._replace(population=found, variables=variables))
 
     def response(unknown: Array) -> Vector:
-        return settled(pushed(flattened(nothing), unknown[:count]).population, unknown[count:])
+        return solved(pushed(flattened(nothing), unknown[:count]).population, unknown[count:])
 
     def echo(x: Vector, unknown: Array) -> Array:
         return jnp.append(felt(x), pushed(x, unknown[:count]).variables)
@@ -149,7 +144,7 @@ def _bordered(
 
     def solve(vector: Vector) -> Vector:
         right, found = structured(vector, like), jnp.zeros(len(unknowns))
-        x = settled(right.population)
+        x = solved(right.population)
         if len(unknowns):
             given = echo(x, found) + jnp.pad(right.variables, (count, 0))
             found = jnp.sum(given[:, None] * gains, axis=0)
@@ -160,20 +155,20 @@ def _bordered(
     return solve
 
 
-def _factorised(equation: Tank, now: Instant, y: Vector, tie_break: Number, shift: Array) -> Linear:
+def _factorised(tank: Tank, now: Instant, y: Vector, tie_break: Number, shift: Array) -> Linear:
     """(I − shift J₀)⁻¹, for contents."""
     reach, sizes = (
-        equation.system.plan.reach,
-        jnp.broadcast_to(equation.sizes, now.population.shape),
+        tank.system.plan.reach,
+        jnp.broadcast_to(tank.sizes, now.population.shape),
     )
     # An accelerator takes longer over a loop through the cells than over a small dense matrix.
     if reach and (jax.default_backend() == "cpu" or sizes.size > MOST_DENSE):
         lu = BandedLU(_banded(now, tie_break, shift, reach))
-        return lambda right: sizes[0] * lu(right * equation.units.population[0])
-    slopes = _dense_slopes(now, tie_break) * jnp.outer(equation.units.population, sizes)
+        return lambda right: sizes[0] * lu(right * tank.units.population[0])
+    matrix = _dense_jacobian(now, tie_break) * jnp.outer(tank.units.population, sizes)
     # LAPACK picks its pivots by size, so entries that are 1e-20 times as small must count as much.
-    weights = 1 / equation.scales(y)[: sizes.size]
-    factors = lu_factor((jnp.eye(sizes.size) - shift * slopes).T * weights[:, None])
+    weights = 1 / tank.scales(y)[: sizes.size]
+    factors = lu_factor((jnp.eye(sizes.size) - shift * matrix).T * weights[:, None])
     return lambda right: lu_solve(factors, right * weights)
 
 
@@ -191,26 +186,26 @@ def _banded(now: Instant, tie_break: Number, shift: Array, reach: int) -> Banded
     return Banded.of(jax.linearize(stepped, counts, values)[1], reach, passes, leaks)
 
 
-def _dense_slopes(now: Instant, tie_break: Number) -> Float[Array, "entries entries"]:
+def _dense_jacobian(now: Instant, tie_break: Number) -> Float[Array, "entries entries"]:
     """J₀ transposed, for counts. Some terms state their parts, and the rest is differentiated."""
     shape, entries = now.population.shape, now.population.size
     total = reduce(operator.add, now.changes())
-    settle = jax.linearize(
+    to_rates = jax.linearize(
         lambda born, gone: now.rates_from(
             eqx.tree_at(_in_cells, total, (born, gone)), tie_break
         ).ravel(),
         *(jnp.asarray(part, dtype=float) for part in _in_cells(total)),
     )[1]
-    slopes, others = jnp.zeros((entries, entries)), []
+    matrix, others = jnp.zeros((entries, entries)), []
     for term, factor in zip(now.terms, now.factors, strict=True):
         if isinstance(term, AbstractPairwise):
             # Measured: under `vmap` XLA fuses this with a transpose, and takes ten times as long.
-            stated = lax.map(lambda row: settle(*row), _in_cells(term.jacobian(now.particles)))
-            slopes += stated if factor is None else factor * stated
+            stated = lax.map(lambda row: to_rates(*row), _in_cells(term.jacobian(now.particles)))
+            matrix += stated if factor is None else factor * stated
         else:
             others.append((term, factor))
     if not others:
-        return slopes
+        return matrix
 
     def rates(flat: Array) -> Array:
         terms, factors = zip(*others, strict=True)
@@ -219,7 +214,7 @@ def _dense_slopes(now: Instant, tie_break: Number) -> Float[Array, "entries entr
         return now.rates_from(total + (change - lax.stop_gradient(change)), tie_break).ravel()
 
     product = jax.linearize(rates, now.population.ravel())[1]
-    return slopes + lax.map(product, jnp.eye(entries), batch_size=_COLUMNS_AT_ONCE)
+    return matrix + lax.map(product, jnp.eye(entries), batch_size=_COLUMNS_AT_ONCE)
 
 
 def _in_cells(change: Change) -> tuple[Number, Number]:

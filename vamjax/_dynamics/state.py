@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from .._discretise.change import Population
 from .._discretise.instant import Account
 
+Time = Float[Array, ""]
 Vector = Float[Array, " entries"]
 
 

@@ -1,4 +1,4 @@
-"""A discretised model as Diffrax sees it: a vector without a unit, and its rate of change.
+"""One well-mixed tank as a solver sees it: a vector without a unit, and its rate of change.
 
 In the vector, a cell's *content* is its volume. Volumes give the population and its account one
 unit, and make Jacobians diagonally dominant. They are measured in the volume that the run has to
@@ -59,6 +59,7 @@ class Tank(eqx.Module):
     latest: Float[Array, ""]  # a jump at the very end is never felt
     peaks: Float[Array, " signals"]  # the largest magnitude of each, for the initial state
     runaway_size: Float[Array, ""]
+    may_run_away: bool = eqx.field(static=True)  # see `can_run_away`
 
     def __init__(
         self,
@@ -68,8 +69,9 @@ class Tank(eqx.Module):
         t0: Array,
         outputs: Array,
         typical: Typical | None = None,
+        may_run_away: bool = False,
     ) -> None:
-        self.system = system
+        self.system, self.may_run_away = system, may_run_away
         system, start, variables = lax.stop_gradient((system, start, variables))
         t0, outputs, end = lax.stop_gradient((t0, outputs, outputs[-1]))
         self.latest = prevbefore(end) if system.jumps.size else jnp.asarray(jnp.inf)
@@ -94,10 +96,6 @@ class Tank(eqx.Module):
         number = particles.sum() * self.sizes
         of_volume = share**0.5 if typical is None else share
         self.least = jnp.minimum(share * number, of_volume) + jnp.finfo(volume.dtype).tiny ** 0.8
-
-    @property
-    def jumps(self) -> Float[Array, " jumps"]:
-        return self.system.jumps
 
     def first(self, population: Population, variables: Variables) -> Vector:
         """The vector with an empty account."""
@@ -138,6 +136,11 @@ class Tank(eqx.Module):
         population = ones.population * whole / whole.max()
         return flattened(ones._replace(population=population, variables=jnp.maximum(values, 1)))
 
+    def live(self, y: Vector) -> Vector:
+        """1 for the population and the variables, and 0 for what only keeps count."""
+        ones, zeros = (jax.tree.map(fill, self.units) for fill in (jnp.ones_like, jnp.zeros_like))
+        return flattened(zeros._replace(population=ones.population, variables=ones.variables))
+
     def scope(self, t: Array, y: Vector) -> Scope:
         state = self.state(y)
         return Scope(self.system, jnp.minimum(t, self.latest), state.population, state.variables)
@@ -145,13 +148,13 @@ class Tank(eqx.Module):
     def at(self, t: Array, y: Vector) -> Instant:
         return self.scope(t, y).instant
 
-    def pace(self, t: Array, y: Vector) -> Float[Array, ""]:
+    def decay_rate(self, t: Array, y: Vector) -> Float[Array, ""]:
         """The fastest rate at which any disturbance decays."""
         scope = self.scope(t, y)
-        paces = jnp.stack(
+        decay_rates = jnp.stack(
             [scope.instant.decay_rates().max(), jnp.asarray(scope.feedback(), y.dtype)]
         )
-        return jnp.sum(jnp.where(jnp.isfinite(paces), paces, 0))
+        return jnp.sum(jnp.where(jnp.isfinite(decay_rates), decay_rates, 0))
 
     def __call__(self, t: Array, y: Vector, tie_break: Number = 0.0) -> Vector:
         scope = self.scope(t, y)
@@ -163,16 +166,16 @@ class Tank(eqx.Module):
         return self.vector(FullState(population, account, variables, scope.faults))
 
 
-def surveyed_times(system: System, t0: Array, outputs: Array) -> Array:
+def surveyed_times(jumps: Array, t0: Array, outputs: Array) -> Array:
     evenly = jnp.linspace(t0, outputs[-1], _SURVEYED_TIMES)
-    return jnp.concatenate([evenly, outputs, jnp.clip(system.jumps, t0, outputs[-1])])
+    return jnp.concatenate([evenly, outputs, jnp.clip(jumps, t0, outputs[-1])])
 
 
 def supply(
     system: System, start: Population, variables: Variables, t0: Array, outputs: Array
 ) -> tuple[Content, Array]:
     """The counts that a run has to work with, at most; and the peak of each signal."""
-    factors, peaks = _peaks(system, start, variables, surveyed_times(system, t0, outputs))
+    factors, peaks = _peaks(system, start, variables, surveyed_times(system.jumps, t0, outputs))
     if not system.plan.may_feed:
         return jnp.abs(start[0]), peaks
     first = Scope(system, t0, start, variables).instant

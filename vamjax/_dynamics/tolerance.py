@@ -31,14 +31,14 @@ class Tolerance(eqx.Module):
     whole population. There a particle counts for the volume that it may reach.
     """
 
-    equation: Tank
+    tank: Tank
     rtol: Float[Array, ""]
     atol: Float[Array, ""]
     of_reach: Content  # a particle's volume over that which it may reach
 
-    def __init__(self, equation: Tank, rtol: Number, atol: Number) -> None:
-        self.equation, self.rtol, self.atol = equation, jnp.asarray(rtol), jnp.asarray(atol)
-        sizes, largest = volumes(equation.system.cells.grid), equation.runaway_size
+    def __init__(self, tank: Tank, rtol: Number, atol: Number) -> None:
+        self.tank, self.rtol, self.atol = tank, jnp.asarray(rtol), jnp.asarray(atol)
+        sizes, largest = volumes(tank.system.cells.grid), tank.runaway_size
         # The last cell keeps what it collects, as more particles, so there is no end to it.
         gel = jnp.where(largest >= sizes[-1], negligible(sizes.dtype), 1)
         self.of_reach = gel * sizes / jnp.maximum(sizes, largest)
@@ -49,12 +49,12 @@ class Tolerance(eqx.Module):
 
         One that only multiplies itself can recover from any depth, and takes its error along.
         """
-        proportional = jnp.array(self.equation.system.plan.proportional, dtype=bool)
+        proportional = jnp.array(self.tank.system.plan.proportional, dtype=bool)
         return jnp.where(proportional, negligible(self.rtol.dtype), 1)
 
     def whole(self, content: Content) -> Content:
         """The content that matters as much as the whole population, for each cell."""
-        whole = self.equation.whole(content, self.of_reach) + self.equation.least * self.of_reach
+        whole = self.tank.whole(content, self.of_reach) + self.tank.least * self.of_reach
         return whole + jnp.finfo(content.dtype).tiny / self.atol
 
     def allowed(self, content: Content) -> Content:
@@ -64,9 +64,9 @@ class Tolerance(eqx.Module):
         self, y0: Vector, y1: Vector, estimate: Vector, allowed: Content, scale: Array
     ) -> Array:
         """The step's error over that which is allowed, in the member where that is largest."""
-        before, after, errors = map(self.equation.unitless, (y0, y1, jnp.abs(estimate)))
+        before, after, errors = map(self.tank.unitless, (y0, y1, jnp.abs(estimate)))
         in_cells = errors.population
-        if self.equation.system.scheme.nonnegative:  # whatever the estimate says
+        if self.tank.system.scheme.nonnegative:  # whatever the estimate says
             in_cells = jnp.maximum(in_cells, jnp.minimum(before.population, 0) - after.population)
         excess = root_mean_square(in_cells / allowed)
         if not errors.variables.size:

@@ -22,12 +22,14 @@ from .._population.geometry import Geometry
 from .._population.grids import Grid
 from .._population.histogram import Histogram
 from .._population.statistics import polynomial_of
+from .._results.base import diagnostics_of
 from .._results.circuit import CircuitSolution, sampled
-from .._results.solution import Solution, diagnostics_of
+from .._results.solution import Solution
 from .._results.streams import Stream
 from .._runtime.fusion import compiled_for_one_core
-from .._solve.entry import integrated
-from .._solve.steady.entry import Result, settled
+from .._solve.integrate import integrated
+from .._solve.steady.entry import Result
+from .._solve.steady.settle import settled
 from .._solve.stepping.settings import Settings
 from .checking_grids import deepened, halved
 from .projection import Sampled
@@ -83,7 +85,7 @@ class Trial(eqx.Module):
             )
             for series in self.series
         )
-        reached = getattr(solution, "reached", jnp.asarray(jnp.inf))
+        reached = solution.reached
         return Outcome(misfits, solution.status, reached, diagnostics_of(solution))
 
     def _filled_in(self, values: Float[Array, " unknowns"]) -> Setup:

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 
@@ -79,29 +80,30 @@ def wiring_of(circuit: Circuit) -> Wiring:
     return circuit._wiring
 
 
-def in_order(circuit: Circuit) -> dict[str, Unit]:
-    """As the user listed them; a pytree sorts its keys."""
-    return {name: circuit.flowsheet[name] for name, _ in circuit._wiring.units}
+def flowsheet_of(model: object) -> dict[str, Unit]:
+    """The units as the user listed them, since a pytree sorts its keys. A vessel has none."""
+    if not isinstance(model, Circuit):
+        return {}
+    return {name: model.flowsheet[name] for name, _ in model._wiring.units}
 
 
-def zones_of(circuit: Circuit) -> dict[str, Zone]:
-    return {name: unit for name, unit in in_order(circuit).items() if isinstance(unit, Zone)}
+def zones_of(model: object) -> dict[str, Zone]:
+    return {name: unit for name, unit in flowsheet_of(model).items() if isinstance(unit, Zone)}
 
 
 def screen_cuts(model: object) -> dict[str, Number]:
-    """The cut diameter of each sharp screen, if the model is a circuit."""
-    units = model.flowsheet if isinstance(model, Circuit) else {}
+    """The cut diameter of each sharp screen."""
     return {
         name: unit.partition.cut_diameter
-        for name, unit in units.items()
+        for name, unit in flowsheet_of(model).items()
         if isinstance(unit, Classifier) and isinstance(unit.partition, Screen)
     }
 
 
-def recycled_cuts(circuit: Circuit) -> dict[str, Number]:
+def recycled_cuts(model: Any) -> dict[str, Number]:
     """Those of the screens that particles can pass more than once."""
-    cuts = screen_cuts(circuit)
-    return {name: cuts[name] for name in cuts if name in circuit._wiring.reached([name])}
+    cuts = screen_cuts(model)
+    return {name: cuts[name] for name in cuts if name in wiring_of(model).reached([name])}
 
 
 def carried_by(circuit: Circuit) -> list[str]:
@@ -128,7 +130,7 @@ def zone_models(circuit: Circuit) -> dict[str, Process]:
     return models
 
 
-def flows_of(circuit: Circuit) -> dict[str, Unit]:
+def flows_of(model: object) -> dict[str, Unit]:
     """The units without what happens within zones."""
 
     def bare(zone: Zone) -> Zone:
@@ -136,10 +138,10 @@ def flows_of(circuit: Circuit) -> dict[str, Unit]:
         vars(copied).update(model=None, variables={})
         return copied
 
-    return {n: bare(u) if isinstance(u, Zone) else u for n, u in circuit.flowsheet.items()}
+    return {n: bare(u) if isinstance(u, Zone) else u for n, u in flowsheet_of(model).items()}
 
 
-def flow_formulas(circuit: Circuit) -> Formulas:
+def flow_formulas(circuit: Any) -> Formulas:
     """Those in `flows_of`, written out."""
     found = sites(flows_of(circuit), 1)
     return [(s, Expansion(circuit.variables, (), s.sizes)(s.formula, s.name)) for s in found]

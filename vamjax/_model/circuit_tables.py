@@ -21,7 +21,7 @@ from .._core.parameters import Domain
 from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._population.histogram import Histogram
-from .circuit import Circuit, in_order
+from .circuit import Circuit, flowsheet_of
 from .unit_operations import SHARE, Classifier, Feed, Outlet, Unit, Zone, is_rest
 from .variables import Variable
 
@@ -104,7 +104,7 @@ def describe_circuit(circuit: Circuit) -> dict[str, Table]:
             found["particles"] = _describe_particles(unit.particles)  # type: ignore[assignment]
         return found
 
-    return {name: table(unit) for name, unit in in_order(circuit).items()}
+    return {name: table(unit) for name, unit in flowsheet_of(circuit).items()}
 
 
 def _describe_particles(particles: object) -> object:

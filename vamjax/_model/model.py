@@ -7,7 +7,15 @@ from typing import Any
 from .._core.errors import unknown
 from .._core.parameters import as_parameter, replace
 from .._formulas.formula import Formula
-from .circuit import Circuit, carried_by, flow_formulas, in_order, wiring_of, zone_models, zones_of
+from .circuit import (
+    Circuit,
+    carried_by,
+    flow_formulas,
+    flowsheet_of,
+    wiring_of,
+    zone_models,
+    zones_of,
+)
 from .expansion import ANY_SIZE, Expansion
 from .mechanisms import (
     AbstractMechanism,
@@ -25,7 +33,7 @@ from .mechanisms import (
 )
 from .process import Process
 from .sites import Formulas
-from .unit_operations import Feed, Unit, Zone, with_variables
+from .unit_operations import Feed, Outlet, Unit, Zone, with_variables
 from .variables import State, Variable
 
 Vessel = Mechanisms | Process
@@ -43,7 +51,7 @@ def formulas_of_flows(model: Model) -> tuple[dict[str, Factor], Formulas]:
     """The numbers, tables and functions that a circuit's flows may name, and their formulas."""
     variables = variables_of(model).items()
     given: dict[str, Factor] = {n: v for n, v in variables if not isinstance(v, State | Formula)}
-    return given, flow_formulas(model) if isinstance(model, Circuit) else []
+    return given, flow_formulas(model)
 
 
 def stated_mechanisms(model: Model) -> dict[str, AbstractMechanism]:
@@ -58,16 +66,16 @@ def stated_mechanisms(model: Model) -> dict[str, AbstractMechanism]:
 
 
 def variables_of(model: Model) -> Mapping[str, Variable]:
-    return model.variables if isinstance(model, Process | Circuit) else {}
+    return getattr(model, "variables", {})
 
 
 def units_of(model: Model) -> Mapping[str, str]:
-    return model.units if isinstance(model, Process | Circuit) else {}
+    return getattr(model, "units", {})
 
 
 def variable_units(model: Model) -> dict[str, str]:
     """Those of all variables, by the names that conditions know them by."""
-    zones = zones_of(model) if isinstance(model, Circuit) else {}
+    zones = zones_of(model)
     own = {f"{z}.{n}": zone.units.get(n, "") for z, zone in zones.items() for n in zone.variables}
     return {name: units_of(model).get(name, "") for name in variables_of(model)} | own
 
@@ -119,7 +127,7 @@ def under_conditions(model: Model, conditions: Mapping[str, object]) -> Model:
         return unit
 
     if isinstance(model, Circuit):
-        flowsheet = {name: unit_under(name, unit) for name, unit in in_order(model).items()}
+        flowsheet = {name: unit_under(name, unit) for name, unit in flowsheet_of(model).items()}
         model = Circuit(flowsheet, changed(model.variables), units=model.units)
     elif isinstance(model, Process) and left.keys() & model.variables.keys():
         model = Process(model.mechanisms, changed(model.variables), units=model.units)
@@ -148,7 +156,7 @@ def can_run_away(model: Model) -> bool:
 
 def is_closed(model: Model) -> bool:
     """Whether it only moves volume between sizes and zones."""
-    has_ends = isinstance(model, Circuit) and wiring_of(model).named("feed", "outlet")
+    has_ends = any(isinstance(unit, Feed | Outlet) for unit in flowsheet_of(model).values())
     moving = Breakage | CollisionalBreakage | Aggregation
     return not has_ends and all(isinstance(m, moving) for m in mechanisms(model))
 

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from .._core.errors import InputError, unknown
 from .._core.trees import is_concrete
@@ -18,8 +18,8 @@ from .._numerics.division import divide_or_nan
 from .._numerics.polynomials import completed
 from .._population.grids import HeldGrid
 from .._population.statistics import polynomial_of
-from .diagnostics import DIAGNOSTICS
-from .solution import diagnostics_of
+from .base import AbstractResult, diagnostics_of
+from .diagnostics import DIAGNOSTICS, Shares
 from .streams import Balance, Stream
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Books(NamedTuple):
     stored: Float[Array, " zones"]
 
 
-class CircuitSolution(eqx.Module):
+class CircuitSolution(AbstractResult):
     """The zones and streams of a circuit: at each time or, from `steady_state`, with no such axis.
 
     Attributes:
@@ -64,11 +64,6 @@ class CircuitSolution(eqx.Module):
     _streams: Float[Array, "*times links load"] = eqx.field(repr=False)
     _books: Books = eqx.field(repr=False)
     _unfed: Number = eqx.field(repr=False)
-
-    @property
-    def ok(self) -> Bool[Array, ""]:
-        """Whether the input was valid and the end was reached."""
-        return self.status == 0
 
     def zone(self, name: str, tank: int = -1) -> Any:
         """What 1 m³ of a zone holds: a `Solution`, or a `SteadyState`.
@@ -142,8 +137,26 @@ class CircuitSolution(eqx.Module):
         return circuit_dataset(self, self._tanks.layout, self._stream_of(self._streams))
 
     @property
-    def _diagnostics(self) -> Float[Array, "doubts times"]:
-        return jnp.stack(list(diagnostics_by_zone(self).values())).max(axis=0)
+    def _diagnostics(self) -> Shares:
+        return jnp.stack(list(self._diagnostics_by_place().values())).max(axis=0)
+
+    def _diagnostics_by_place(self) -> dict[str, Shares]:
+        """The shares of `DIAGNOSTICS`, in the worst tank of each; and under "", those of the feeds."""
+        tanks, count = self._tanks, 1 if self.times is None else len(self.times)
+        shares = list(map(diagnostics_of, tanks.groups))
+        xp: Any = np if is_concrete(shares, self._unfed) else jnp
+        is_feed = np.array([name == "feed_share" for name in DIAGNOSTICS])
+        found = {"": xp.outer(is_feed * xp.asarray(self._unfed), np.ones(count))}
+        by_tank = xp.concatenate([np.zeros((0, len(DIAGNOSTICS), count)), *shares])
+        for name, span in tanks.layout.spans.items():
+            found[name] = xp.nan_to_num(by_tank[span.start : span.stop]).max(axis=0)
+        return found
+
+    def _products(self) -> list[Stream]:
+        return list(map(self.out_of, self._wiring.ports))
+
+    def _tank_results(self) -> list[PyTree]:
+        return self._tanks.groups
 
     @property
     def _wiring(self) -> Wiring:
@@ -153,10 +166,6 @@ class CircuitSolution(eqx.Module):
         if name not in self._wiring.named(*kinds):
             raise unknown(" or ".join(kinds), name, self._wiring.named(*kinds))
         return name
-
-    def _check_single(self, method: str) -> None:
-        if jnp.ndim(self.status):
-            raise InputError(f"{method} takes one solution. For a batch, use vamjax.sweep.")
 
     def _stream(self, links: list[Link]) -> Stream:
         chosen = np.array([self._wiring.links.index(link) for link in links], dtype=int)
@@ -197,16 +206,3 @@ def sampled(solution: CircuitSolution, place: str) -> Stream:
         variables |= held.variables
         stream = Stream(stream.grid, held.counts, stream.fluid, {}, polynomial_of(held))
     return dataclasses.replace(stream, variables=variables | {"P80": stream.p80})
-
-
-def diagnostics_by_zone(solution: CircuitSolution) -> dict[str, Float[Array, "doubts times"]]:
-    """The shares of `DIAGNOSTICS`, in the worst tank of each; and under "", those of the feeds."""
-    tanks, count = solution._tanks, 1 if solution.times is None else len(solution.times)
-    shares = list(map(diagnostics_of, tanks.groups))
-    xp: Any = np if is_concrete(shares, solution._unfed) else jnp
-    is_feed = np.array([name == "feed_share" for name in DIAGNOSTICS])
-    found = {"": xp.outer(is_feed * xp.asarray(solution._unfed), np.ones(count))}
-    by_tank = xp.concatenate([np.zeros((0, len(DIAGNOSTICS), count)), *shares])
-    for name, span in tanks.layout.spans.items():
-        found[name] = xp.nan_to_num(by_tank[span.start : span.stop]).max(axis=0)
-    return found

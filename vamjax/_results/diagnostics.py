@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-Shares = Float[Array, "doubts times"]
+Shares = Float[Array, "diagnostics times"]
 
 
 class Diagnostic(NamedTuple):

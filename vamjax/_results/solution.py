@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._core.errors import InputError
 from .._core.status import Status
 from .._population.distribution import Distribution, with_moments
 from .._population.grids import HeldGrid
 from .._population.statistics import AbstractCounts
+from .base import AbstractResult
 
 if TYPE_CHECKING:
     import xarray
 
 
-class Solution(AbstractCounts):
+class Solution(AbstractCounts, AbstractResult):
     """A population over time. Statistics such as `moment` give one value for each time.
 
     At every time, `moment(1) + underflow + overflow` equals the initial volume plus `added`.
@@ -47,17 +48,13 @@ class Solution(AbstractCounts):
     reached: Float[Array, ""]
     steps: Int[Array, ""]
     _moments: Float[Array, "times 4 cells"] | None = eqx.field(default=None, repr=False)
-    _diagnostics: Float[Array, "doubts times"] | None = eqx.field(default=None, repr=False)
+    _diagnostics: Float[Array, "diagnostics times"] | None = eqx.field(default=None, repr=False)
     variables: dict[str, Float[Array, " times"]] = eqx.field(default_factory=dict, kw_only=True)
     _units: tuple[tuple[str, str], ...] = eqx.field(
         static=True, default=(), repr=False, kw_only=True
     )
     _changing: tuple[str, ...] = eqx.field(static=True, default=(), repr=False, kw_only=True)
-
-    @property
-    def ok(self) -> Bool[Array, ""]:
-        """Whether the input was valid and the last time was reached."""
-        return self.status == 0
+    _flips: dict[str, Int[Array, ""]] = eqx.field(default_factory=dict, repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return self.times.shape[-1]
@@ -85,10 +82,7 @@ class Solution(AbstractCounts):
         """The solution as a labelled dataset, ready for `to_netcdf`."""
         from .._population.datasets import result_dataset  # xarray is slow to load
 
-        if jnp.ndim(self.status):
-            raise InputError(
-                "to_xarray takes one solution. For a labelled batch, use vamjax.sweep."
-            )
+        self._check_single("to_xarray")
         account = {name: getattr(self, name) for name in ("underflow", "overflow", "added")}
         status = Status(int(self.status))
         return result_dataset(self, self.times, account, status, self.variables, dict(self._units))
@@ -99,6 +93,6 @@ def histories_of(solution: Any) -> dict[str, str]:
     return {name: dict(solution._units).get(name, "") for name in solution._changing}
 
 
-def diagnostics_of(solution: Any) -> Float[Array, "doubts times"]:
-    """The shares of `doubts.DIAGNOSTICS`, for any kind of result."""
-    return solution._diagnostics
+def flips_of(solution: Solution) -> dict[str, Int[Array, ""]]:
+    """How many attempted steps crossed each comparison of the state, by its text."""
+    return solution._flips

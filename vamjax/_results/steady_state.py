@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from .._core.errors import InputError
 from .._core.status import Status
 from .._population.distribution import Distribution
+from .base import AbstractResult
 
 if TYPE_CHECKING:
     import xarray
 
 
-class SteadyState(Distribution):
+class SteadyState(Distribution, AbstractResult):
     """A population that no longer changes. It is a `Distribution`, and so can start a `solve`.
 
     Attributes:
@@ -34,7 +34,7 @@ class SteadyState(Distribution):
     status: Int[Array, ""]
     steps: Int[Array, ""]
     variables: dict[str, Float[Array, ""]]
-    _diagnostics: Float[Array, "doubts 1"] = eqx.field(repr=False)
+    _diagnostics: Float[Array, "diagnostics 1"] = eqx.field(repr=False)
     _units: tuple[tuple[str, str], ...] = eqx.field(static=True, repr=False)
     _changing: tuple[str, ...] = eqx.field(static=True, repr=False)
 
@@ -43,16 +43,20 @@ class SteadyState(Distribution):
             setattr(self, name, value)
 
     @property
-    def ok(self) -> Bool[Array, ""]:
-        """Whether the input was valid, and a stable steady state was found."""
-        return self.status == 0
+    def times(self) -> None:
+        """None, as for the steady state of a circuit."""
+        return None
+
+    @property
+    def reached(self) -> Float[Array, ""]:
+        """Infinite, likewise."""
+        return jnp.full(jnp.shape(self.status), jnp.inf)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The state as a labelled dataset, ready for `to_netcdf`."""
         from .._population.datasets import steady_dataset  # xarray is slow to load
 
-        if jnp.ndim(self.status):
-            raise InputError("to_xarray takes one state. For a labelled batch, use vamjax.sweep.")
+        self._check_single("to_xarray")
         account = {name: getattr(self, name) for name in ("underflow", "overflow", "added")}
         status = Status(int(self.status))
         return steady_dataset(self, account, status, self.variables, dict(self._units))

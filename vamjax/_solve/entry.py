@@ -1,18 +1,14 @@
 """The way in: `solve`."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, TypeVar
+import functools
+from typing import Any
 
 import diffrax
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._core import memory
 from .._core.errors import InputError, warn
 from .._core.parameters import Free, at_start, leaves
 from .._core.status import Status
@@ -21,10 +17,8 @@ from .._core.types import Number, Numbers
 from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
 from .._discretise.schemes import VAM, AbstractScheme, tuned
-from .._discretise.system import discretised
-from .._dynamics.implicit import MOST_DENSE, can_step_implicitly
-from .._model.circuit import Circuit, recycled_cuts, zones_of
-from .._model.layout import TANKS_FOR_PLUG_FLOW, OwnStarts
+from .._model.circuit import recycled_cuts, zones_of
+from .._model.layout import TANKS_FOR_PLUG_FLOW
 from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
@@ -35,13 +29,10 @@ from .._runtime.members import are_mapped, member_by_member
 from .._runtime.traced import warn_if_differentiated
 from ..fragments import Feingold, FixedSize
 from . import diagnose
-from .assembly import networked
-from .integrate import integrate, integrate_circuit
+from .integrate import integrated
 from .starts import Initial, checked_starts
-from .stepping.loop import can_be_stiff
+from .stepping.loop import with_stiff_retry
 from .stepping.settings import MAX_STEPS, REVERSE, Settings
-
-R = TypeVar("R", bound=Any)
 
 _VAM = VAM()
 
@@ -79,7 +70,7 @@ def solve(
             of the total volume, so it has no unit. The default is `rtol` / 1000.
         max_steps: Fail rather than take more steps than this.
         adjoint: The default serves every kind of derivative. `diffrax.ForwardMode()` serves only
-            `jax.jacfwd` and `jax.jvp`, and compiles sooner.
+            `jax.jacfwd` and `jax.jvp`, and is quicker.
         throw: Raise on failure. If false, check `.ok`, which under `vmap` is for each member.
         max_step: The longest step in time, for a factor with a pulse that lasts less than a
             thousandth of the span and falls between the output times.
@@ -95,16 +86,8 @@ def solve(
         settings.check_span(float(times[-1] - t0))
     model, settings = prepared(model, first.grid, settings)
     warn_of_plug_flow(model)
-    solution = _solve(model, first, own_starts, times, t0, settings)
-
-    def implicitly(is_stiff: Array | bool) -> Solution | CircuitSolution:
-        # In a batch, members that are already done get an empty span, and so take no steps.
-        span = times if is_stiff is True else jnp.where(is_stiff, times, t0)
-        return _solve(model, first, own_starts, span, t0, settings.for_stiff())
-
-    if solver is None and (is_concrete(solution.status) or _can_be_stiff(model, first, settings)):
-        solution = again_if_stiff(solution, implicitly)
-    return diagnose.report(solution, throw)
+    run = functools.partial(_solve, model, first, own_starts, times, t0)
+    return diagnose.report(with_stiff_retry(run, settings), model, throw)
 
 
 def prepared(model: Model, grid: AnyGrid, settings: Settings) -> tuple[Model, Settings]:
@@ -137,11 +120,11 @@ def _warn_of_fine_fragments(model: Model, grid: AnyGrid) -> None:
 
 def warn_of_rippled_slopes(model: Model) -> None:
     """The cell that holds a screen's cut is mixed again at each pass, so all of it gets through."""
-    for name, cut in recycled_cuts(model).items() if isinstance(model, Circuit) else ():
+    for name, cut in recycled_cuts(model).items():
         message = (
-            f"{name} is a sharp screen in a loop. The slope by its cut ripples as that crosses "
-            "each cell, and can be off severalfold on any grid. Use a partition that rises over "
-            "several cells, such as Plitt, or compare cuts that lie on edges."
+            f"{name} is a sharp screen in a loop. The derivative by its cut ripples as that "
+            "crosses each cell, and can be off severalfold on any grid. Use a partition that rises "
+            "over several cells, such as Plitt, or compare cuts that lie on edges."
         )
         if isinstance(cut, Free):
             warn(message)
@@ -150,7 +133,7 @@ def warn_of_rippled_slopes(model: Model) -> None:
 
 
 def warn_of_plug_flow(model: Model) -> None:
-    for name, zone in zones_of(model).items() if isinstance(model, Circuit) else ():
+    for name, zone in zones_of(model).items():
         if zone.plug_flow and zone.tanks is None:
             warn(
                 f"In time, the plug flow of {name} is taken as {TANKS_FOR_PLUG_FLOW} tanks in "
@@ -170,56 +153,11 @@ def _check_precision(model: Model) -> None:
                 raise InputError(f"{leaf.name}: {Status.NEEDS_FLOAT64.message}")
 
 
-def again_if_stiff(first: R, implicitly: Callable[[Array | bool], R]) -> R:
-    """The implicit solver's result where the explicit one stalled."""
-    if is_concrete(first.status):
-        return implicitly(True) if np.asarray(first.status).item() == Status.STIFF else first
-    stiff = first.status == Status.STIFF.value
-
-    def again() -> R:
-        return jax.tree.map(lambda new, old: jnp.where(stiff, new, old), implicitly(stiff), first)
-
-    any_stiff = unvmap_any(stiff)
-    if is_concrete(any_stiff):
-        return again() if any_stiff else first
-    # Only here, under `jit`, is the implicit solver compiled before it is known to be needed.
-    return jax.lax.cond(any_stiff, again, lambda: first)
-
-
-def _can_be_stiff(model: Model, initial: Distribution, settings: Settings) -> bool:
-    if isinstance(model, Circuit):
-        span = jnp.zeros(()), jnp.ones(1)
-        return can_be_stiff(
-            eqx.filter_eval_shape(networked, model, initial, {}, *span, settings)[0]
-        )
-    return initial.counts.size <= MOST_DENSE or can_step_implicitly(
-        eqx.filter_eval_shape(discretised, model, initial.grid, settings.scheme)
-    )
-
-
 def _solve(model: Model, initial: Distribution, *others: PyTree) -> Solution | CircuitSolution:
     if not are_mapped(model, initial, others):
         return _solve_alone(model, initial, *others)
     solution = member_by_member(integrated, model, initial, *others)
     return dataclasses.replace(solution, grid=initial.grid, times=jnp.asarray(others[1]))
-
-
-def integrated(
-    model: Model,
-    initial: Distribution,
-    own_starts: OwnStarts,
-    times: Array,
-    t0: Number,
-    settings: Settings,
-) -> Solution | CircuitSolution:
-    memory.require(
-        4 * len(times) * initial.counts.size,
-        f"Keeping {initial.counts.size:,} cells at {len(times):,} times",
-        "Ask for fewer times or cells.",
-    )
-    if isinstance(model, Circuit):
-        return integrate_circuit(model, initial, own_starts, times, t0, settings)
-    return integrate(model, initial, times, t0, settings)
 
 
 _solve_alone = compiled_as_one_kernel(integrated)

@@ -24,8 +24,9 @@ from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
 from .._model.model import Model
 from .._population.distribution import Distribution
+from .._results.base import diagnostics_of
 from .._results.diagnostics import DIAGNOSTICS
-from .._results.solution import Solution, diagnostics_of
+from .._results.solution import Solution
 from .._runtime.functions import compiled
 from .._runtime.traced import Place, traced_at
 from .._solve.entry import solve
@@ -109,7 +110,7 @@ class Job(eqx.Module):
         shares = jnp.nanmax(diagnostics_of(solution), axis=-1)
         results |= dict(zip(DIAGNOSTICS, shares, strict=True))
         status = solution.status.astype(jnp.int8)
-        reached = getattr(solution, "reached", jnp.asarray(jnp.inf))
+        reached = solution.reached
         return results | {"status": status, "reached": reached, "steps": solution.steps}
 
     def _solved(self, model: Model, initial: Distribution, options: dict[str, Any]) -> Any:

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Int
 from ..._core.status import Code, Status
 from ..._core.types import Number
 from ..._dynamics.state import Vector
-from .problems import AbstractProblem
+from .problems import Problem
 from .steps import Step, step_from
 
 _CONTRACTION = 0.7  # of the second step, over the first
@@ -46,7 +46,7 @@ class Continuation(optx.AbstractRootFinder):
     rtol: Number  # type: ignore[assignment]
     atol: Number  # type: ignore[assignment]
     norm: Callable[[Vector], Array] = eqx.field(static=True)
-    problem: AbstractProblem
+    problem: Problem
     is_cautious: Bool[Array, ""]
     most_steps: Int[Array, ""]
     longest: float = eqx.field(static=True)

@@ -1,5 +1,6 @@
 """The way in: `steady_state`."""
 
+import functools
 from typing import overload
 
 import jax.numpy as jnp
@@ -9,8 +10,7 @@ from ..._core.status import Status
 from ..._core.trees import as_floats
 from ..._core.types import Number
 from ..._discretise.schemes import VAM, AbstractScheme
-from ..._model.circuit import Circuit, zones_of
-from ..._model.layout import OwnStarts
+from ..._model.circuit import Circuit
 from ..._model.model import Model, Vessel
 from ..._population.distribution import Distribution
 from ..._population.grids import AnyGrid
@@ -19,10 +19,11 @@ from ..._results.solution import Solution
 from ..._results.steady_state import SteadyState
 from ..._runtime.functions import compiled
 from .. import diagnose
-from ..entry import again_if_stiff, prepared
+from ..entry import prepared
 from ..starts import Initial, checked_starts
+from ..stepping.loop import with_stiff_retry
 from ..stepping.settings import Settings
-from .settle import settle, settle_circuit
+from .settle import settled
 
 Result = Solution | SteadyState | CircuitSolution
 
@@ -90,13 +91,8 @@ def steady_state(
     check_can_settle(first.grid)
     time = None if time is None else as_floats(time)
 
-    def run(settings: Settings) -> SteadyState | CircuitSolution:
-        return _settled(model, first, own_starts, time, settings)
-
-    result = run(settings)
-    if isinstance(model, Circuit) and any(zone.plug_flow for zone in zones_of(model).values()):
-        result = again_if_stiff(result, lambda _: run(settings.for_stiff()))
-    return diagnose.report(result, throw)
+    run = functools.partial(_settled, model, first, own_starts, time)
+    return diagnose.report(with_stiff_retry(run, settings), model, throw)  # plug flow can be stiff
 
 
 def check_can_settle(grid: AnyGrid) -> None:
@@ -104,18 +100,6 @@ def check_can_settle(grid: AnyGrid) -> None:
         raise InputError("Steady states are for one property. In 2-D, use a long solve.")
     if jnp.result_type(float) != jnp.float64:
         raise InputError(Status.NEEDS_FLOAT64.message)
-
-
-def settled(
-    model: Model,
-    initial: Distribution,
-    own_starts: OwnStarts,
-    time: Number | None,
-    settings: Settings,
-) -> SteadyState | CircuitSolution:
-    if isinstance(model, Circuit):
-        return settle_circuit(model, initial, own_starts, time, settings)
-    return settle(model, initial, time, settings)
 
 
 _settled = compiled(settled)

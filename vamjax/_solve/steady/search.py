@@ -15,7 +15,7 @@ from ..._core.trees import without_slopes
 from ..._dynamics.state import Vector
 from ..stepping.settings import Settings
 from .continuation import Continuation
-from .problems import AbstractProblem
+from .problems import Problem
 from .stability import Modes, modes_of
 from .steps import Step, step_from
 
@@ -39,9 +39,7 @@ class Found(NamedTuple):
     relaxation: Array
 
 
-def find(
-    problem: AbstractProblem, y0: Vector, refused: Code, traits: Traits, settings: Settings
-) -> Found:
+def find(problem: Problem, y0: Vector, refused: Code, traits: Traits, settings: Settings) -> Found:
     """If a bold search fails in any way, a cautious one has the last word."""
     still, start = without_slopes((problem, y0))
 
@@ -60,14 +58,14 @@ def find(
     nothing = Found(start, jnp.int32(Status.NOT_STEADY), jnp.int32(0), jnp.zeros(()))
     first = jnp.int32(0), nothing, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), like)
     _, found, step = lax.while_loop(again, search, first)
-    y = _with_slopes(problem, found.y, y0, step, traits)
+    y = _with_derivatives(problem, found.y, y0, step, traits)
     if settings.scheme.nonnegative:  # what is cut off is rounding
         y -= lax.stop_gradient(jnp.where(problem.in_population(y), jnp.minimum(y, 0), 0))
     return found._replace(y=y, status=jnp.where(refused == 0, found.status, refused))
 
 
 def _search(
-    problem: AbstractProblem, y0: Vector, is_cautious: Array, traits: Traits, settings: Settings
+    problem: Problem, y0: Vector, is_cautious: Array, traits: Traits, settings: Settings
 ) -> tuple[Found, Step]:
     solver = Continuation(
         rtol=settings.rtol,
@@ -110,8 +108,8 @@ def _search(
     return Found(y, status, progress.steps, modes.relaxation), step
 
 
-def _with_slopes(
-    problem: AbstractProblem, y: Vector, y0: Vector, step: Step, traits: Traits
+def _with_derivatives(
+    problem: Problem, y: Vector, y0: Vector, step: Step, traits: Traits
 ) -> Vector:
     """The implicit function theorem, as two more steps of Newton's method from the root.
 

@@ -1,6 +1,7 @@
 """From a model and a guess to its steady state. Everything here runs under `jit`."""
 
-from collections.abc import Iterable
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,94 +13,57 @@ from ..._core.registry import is_built_in
 from ..._core.status import Code, Status, unless
 from ..._core.types import Number
 from ..._discretise.instant import Account
-from ..._discretise.scope import first_scope, states_in
-from ..._discretise.system import System, discretised
-from ..._dynamics.circuit import volume_books
+from ..._discretise.system import System
+from ..._dynamics.assembly import assembled
 from ..._dynamics.diagnose import shares
-from ..._dynamics.implicit import MOST_DENSE, can_step_implicitly
 from ..._dynamics.state import Vector
 from ..._dynamics.tank import Tank
-from ..._model.circuit import Circuit, zone_models
 from ..._model.layout import OwnStarts
 from ..._model.mechanisms import Breakage, Growth, Inflow, Nucleation, Removal
 from ..._model.model import Model, Vessel, is_closed, mechanisms, piles_up, units_of
 from ..._population.distribution import Distribution
-from ..._results.circuit import CircuitSolution, Tanks
+from ..._results.base import Ending, diagnostics_of
 from ..._results.diagnostics import AT_THE_TOP
-from ..._results.solution import diagnostics_of
 from ..._results.steady_state import SteadyState
-from ..assembly import networked
-from ..checks import start_status
 from ..stepping.settings import Settings
-from .problems import InCircuit, InOneSpace
+from .problems import steady_problem
 from .search import Found, Traits, find
 
 _GELS = 0.1  # of the volume, at or beyond the top of the grid
 
 
-def settle(
-    model: Vessel, initial: Distribution, time: Number | None, settings: Settings
-) -> SteadyState:
-    """Under the conditions at `time`, which is needed only if they change."""
-    system = discretised(model, initial.grid, settings.scheme, settings.own_code)
-    if not can_step_implicitly(system):
-        raise InputError(
-            f"The steady state of this model needs a dense matrix, and so at most {MOST_DENSE:,} "
-            "cells, or moments of cells. Use fewer."
-        )
-    t = _checked_time(time, [system])
-    first = first_scope(system, t, system.cells.population_of(initial), states_in(initial, system))
-    equation = Tank(system, first.population, first.variables, t, t + jnp.ones(1))
-    problem, y0 = InOneSpace(t, equation), equation.first(first.population, first.variables)
-    found = find(problem, y0, start_status(first, initial), _traits(model, [system]), settings)
-    state = _state(equation, found.y, problem.rates(found.y).vector, t, found, model, model)
-    return _judged(state, [state], found.status)
-
-
-def settle_circuit(
-    circuit: Circuit,
+def settled(
+    model: Model,
     initial: Distribution,
     own_starts: OwnStarts,
     time: Number | None,
     settings: Settings,
-) -> CircuitSolution:
-    """Likewise. Zones start from `initial`, unless they have a start of their own."""
+) -> Any:
+    """A `SteadyState` or a `CircuitSolution`, under the conditions at `time` if they change."""
     t = jnp.asarray(0.0 if time is None else time, dtype=float)
-    network, y0, refused = networked(circuit, initial, own_starts, t, None, settings)
-    systems, models = [group.members.system for group in network.groups], zone_models(circuit)
-    _checked_time(time, systems, bool(network.transport.inputs))
-    problem, found = InCircuit(t, network, y0, settings), Found(y0, refused, 0 * refused, 0 * t)
-    if network.groups:
-        found = find(problem, y0, refused, _traits(circuit, systems), settings)
-    rates, leaving, _ = problem.rates(found.y)
-
-    def states(index: int) -> SteadyState:
-        model = models[network.layout.groups[index].zones[0]]
-        return network.groups[index].map(
-            lambda equation, y, rates: _state(equation, y, rates, t, found, model, circuit),
-            network.split(leaving)[index],
-            network.split(rates)[index],
-        )
-
-    tanks = Tanks(list(map(states, range(len(network.groups)))), network.layout, network.carried)
-    at_rest = jnp.where(problem.live(rates), 0, rates)
-    books = volume_books(network, t, at_rest, network.passed(rates) * network.throughput)
-    flows = network.flows(t, leaving)[0], books, lax.stop_gradient(network.transport(t).unfed)
-    ending = found.status, jnp.asarray(jnp.inf), found.steps
-    solution = CircuitSolution(initial.grid, None, *ending, tanks, *flows)
-    return _judged(solution, tanks.groups, found.status)
-
-
-def _checked_time(
-    time: Number | None, systems: Iterable[System], flows_change: bool = False
-) -> Array:
+    dynamics, y0, refused, models = assembled(
+        model, initial, own_starts, t, None, settings.scheme, settings.own_code
+    )
+    problem = steady_problem(t, dynamics, y0, settings)
+    systems = [group.members.system for group in dynamics.groups]
     causes = {c for s in systems for node in s.plan.changing for c in s.drivers.causes(node)}
-    if time is None and (flows_change or causes & {"time", "steps"}):
+    if time is None and (problem.flows_change or causes & {"time", "steps"}):
         raise InputError(
             "The model has a table or a function of time, so it may have no one steady state. Say "
             "at what time to hold its conditions, as in time=0."
         )
-    return jnp.asarray(0.0 if time is None else time, dtype=float)
+    found = Found(y0, refused, 0 * refused, 0 * t)
+    if systems:
+        found = find(problem, y0, refused, _traits(model, systems), settings)
+    rates, leaving, _ = problem.rates(found.y)
+    by_group = zip(dynamics.groups, models, *map(dynamics.split, (leaving, rates)), strict=True)
+    tanks = [
+        group.map(functools.partial(_state, t, found, own, model), *rows)
+        for group, own, *rows in by_group
+    ]
+    flows = dynamics.flows(t, leaving, jnp.where(problem.live(rates), 0, rates))
+    ending = Ending(found.status, jnp.asarray(jnp.inf), found.steps)
+    return _judged(dynamics.result(tanks, flows, t, None, ending), tanks, found.status)
 
 
 def _traits(model: Model, systems: list[System]) -> Traits:
@@ -113,28 +77,22 @@ def _traits(model: Model, systems: list[System]) -> Traits:
 
 
 def _state(
-    equation: Tank,
-    y: Vector,
-    rates: Vector,
-    t: Array,
-    found: Found,
-    model: Vessel,
-    whole: Model,
+    t: Array, found: Found, model: Vessel, whole: Model, tank: Tank, y: Vector, rates: Vector
 ) -> SteadyState:
-    system, content = equation.system, equation.content(y)
-    is_washed_out = jnp.all(jnp.abs(content) <= 1e-6 * equation.least)
-    state = equation.state(y)
+    system, content = tank.system, tank.content(y)
+    is_washed_out = jnp.all(jnp.abs(content) <= 1e-6 * tank.least)
+    state = tank.state(y)
     state = state._replace(population=jnp.where(is_washed_out, 0, state.population))
-    scope, account = equation.scope(t, equation.vector(state)), equation.state(rates).account
+    scope, account = tank.scope(t, tank.vector(state)), tank.state(rates).account
 
-    # Doubts are those of a run from empty, which has passed as much as the space holds. A closed
-    # one loses what it does in the time that it takes to settle.
+    # Diagnostics are those of a run from empty, which has passed as much as the tank holds. A
+    # closed one loses what it does in the time that it takes to settle.
     held = system.cells.totals(system.scheme.particles(state.population))
     passes = (account.entered > 0) & (not is_closed(whole))
     duration = jnp.where(passes, held / account.entered, found.relaxation)
     underflow, overflow, _, _, misplaced = (duration * flow for flow in account)
     run = Account(underflow, overflow, held + underflow + overflow, held, misplaced)
-    given = lax.stop_gradient((equation, 0 * state.population, t, state._replace(account=run)))
+    given = lax.stop_gradient((tank, 0 * state.population, t, state._replace(account=run)))
     return SteadyState(
         system.cells.distribution_of(state.population),
         underflow=account.underflow,

@@ -1,12 +1,12 @@
-"""What one well-mixed space has to say about a step.
+"""What is checked in one tank after each step.
 
 The solver's error estimate sees only what the particles do at a few stages, and trusts the equation
-to be smooth. So the controller asks:
+to be smooth. So a step is checked by:
 
 - `Tolerance`, which says what error each cell may have;
-- `Lookout`, which rejects a step that passed over something that a function of time did;
+- `ForcingCheck`, which rejects a step that passed over something that a function of time did;
 - `Kinks`, which keeps the steps short where the scheme changes branch;
-- `Watch`, which ends the solve with a status.
+- `Termination`, which ends the solve with a status.
 """
 
 import functools
@@ -19,26 +19,21 @@ from jaxtyping import Array, ArrayLike
 
 from ..._core.status import Code
 from ..._core.types import Number
-from ..._dynamics.state import Vector
+from ..._dynamics.state import Time, Vector
 from ..._dynamics.tank import Content, Tank
 from ..._dynamics.tolerance import Tolerance
-from .forcing import Lookout
+from .forcing import ForcingCheck
 from .kinks import Crossings, Kinks, Switches
-from .limits import Schedule, Time
-from .termination import Record, Watch
+from .limits import StepLimits
+from .termination import History, Termination
 
 
 class Memory(NamedTuple):
-    record: Record
+    """What is carried from step to step."""
+
+    history: History
     switches: Switches | None  # at the start of the step
     largest: Array  # the magnitude that each variable has had
-
-
-class Advice(NamedTuple):
-    """On the next step."""
-
-    step: Time
-    pace: Array
 
 
 class Attempt(NamedTuple):
@@ -48,113 +43,113 @@ class Attempt(NamedTuple):
     order: float  # of the error
 
 
-class Verdict(NamedTuple):
+class Findings(NamedTuple):
+    """About an attempt. Over several tanks, the largest of each counts."""
+
     excess: Array  # the error over that which is allowed
-    pace: Array
+    decay_rate: Array
     is_broken: Array  # by something that is not finite
-    is_rash: Array  # in crossing a kink
+    skips_kink: Array  # by crossing it in too long a step
 
 
 class Decision(NamedTuple):
     now: Time
     keep: Array
-    forced: Array
+    forced: Array  # to go on, as the step could not be shorter
     jumped: ArrayLike  # False if there are no jumps
-    is_telling: Array  # whether the attempt was good enough to show where kinks lie
+    locates_kinks: Array  # whether the attempt was accurate enough to show where they lie
 
 
-Notes = tuple[Content, Crossings | None]
-
-
-class Advisers(eqx.Module):
+class StepChecks(eqx.Module):
     tolerance: Tolerance
-    lookout: Lookout
-    kinks: Kinks
-    schedule: Schedule
-    watch: Watch
-    washout: Number  # the pace of the flows of a circuit
+    limits: StepLimits
+    forcing: ForcingCheck
+    washout: Number  # the decay rate that the flows of a circuit add
+    first: Vector
 
     def __init__(
-        self,
-        tolerance: Tolerance,
-        schedule: Schedule,
-        y0: Vector,
-        may_run_away: bool,
-        patience: int | None,
-        washout: Number = 0.0,
+        self, tank: Tank, y0: Vector, washout: Number, limits: StepLimits, atol: Number
     ) -> None:
-        self.tolerance, self.schedule, self.washout = tolerance, schedule, washout
-        self.lookout = Lookout(tolerance.equation, schedule, y0)
-        self.kinks = Kinks(tolerance, schedule)
-        self.watch = Watch(tolerance.equation, schedule, y0, may_run_away, patience)
+        self.tolerance, self.limits = Tolerance(tank, limits.rtol, atol), limits
+        self.forcing, self.washout, self.first = ForcingCheck(tank, limits, y0), 2 * washout, y0
 
     @property
-    def _equation(self) -> Tank:
-        return self.tolerance.equation
+    def _tank(self) -> Tank:
+        return self.tolerance.tank
 
-    def begin(self, now: Time, y: Vector, order: float) -> tuple[Advice, Memory]:
-        equation, span = self._equation, self.schedule.span
-        content, rates = jnp.abs(equation.content(y)), jnp.abs(equation.content(equation(now, y)))
-        turnovers = jnp.max(equation.whole(rates * span) / equation.whole(content))
+    @property
+    def _kinks(self) -> Kinks:
+        return Kinks(self.tolerance, self.limits)
+
+    @property
+    def _termination(self) -> Termination:
+        return Termination(self._tank, self.limits, self.first)
+
+    def begin(self, y: Vector, now: Time, order: float) -> tuple[Time, Array, Memory]:
+        """The first step, and the decay rate."""
+        tank, span = self._tank, self.limits.span
+        content, rates = jnp.abs(tank.content(y)), jnp.abs(tank.content(tank(now, y)))
+        turnovers = jnp.max(tank.whole(rates * span) / tank.whole(content))
         share = jnp.fmin(self._first_share(order) / (turnovers + self.washout * span), 0.01)
         share = jnp.where(content.any() & (share > 0), share, 1e-6)  # empty, it has no time scale
-        advice = Advice(jnp.minimum(share * span, self.lookout.longest), self._pace(now, y))
-        return advice, Memory(self.watch.begin(), self.kinks.switches(now, y), self._magnitudes(y))
+        memory = Memory(self._termination.begin(), self._kinks.switches(now, y), self._sizes(y))
+        return jnp.minimum(share * span, self.forcing.longest), self._decay_rate(now, y), memory
 
-    def judge(
+    def examine(
         self, memory: Memory, y0: Vector, y1: Vector, error: Vector, *, attempt: Attempt
-    ) -> tuple[Verdict, Notes]:
+    ) -> tuple[Findings, tuple[Content, Crossings | None]]:
+        """With what `conclude` needs of the work."""
         began, ended, onward, order = attempt
-        step, content = ended - began, self._equation.content(jnp.maximum(jnp.abs(y0), jnp.abs(y1)))
+        step, content = ended - began, self._tank.content(jnp.maximum(jnp.abs(y0), jnp.abs(y1)))
         allowed = self.tolerance.allowed(content)
         # A variable that starts from 0 has no scale yet, but for where it is heading.
-        steps = self.schedule.horizon(began) / jnp.where(step > 0, step, 1)
-        heading = 1e-3 * self._magnitudes(y1 - y0) * steps
-        scale = jnp.maximum(
-            memory.largest * self.tolerance.floors, heading + self._equation.brought
-        )
+        steps = self.limits.horizon(began) / jnp.where(step > 0, step, 1)
+        heading = 1e-3 * self._sizes(y1 - y0) * steps
+        scale = jnp.maximum(memory.largest * self.tolerance.floors, heading + self._tank.brought)
         excess = self.tolerance.excess(y0, y1, error, allowed, scale)
-        finite = jnp.isfinite(excess) & self._equation.stayed_finite(y0, y1, content)
-        missed = self.lookout.sees_more(began, ended, y0, y1, allowed)
+        finite = jnp.isfinite(excess) & self._tank.stayed_finite(y0, y1, content)
+        missed = self.forcing.was_missed(began, ended, y0, y1, allowed)
         excess = jnp.where(missed, jnp.maximum(excess, 2.0**order), excess)
-        crossings = self.kinks.crossings(memory.switches, ended, y1, content, step)
-        is_rash = jnp.asarray(False) if crossings is None else crossings.too_long(step)
-        return Verdict(excess, self._pace(onward, y1), ~finite, is_rash), (content, crossings)
+        crossings = self._kinks.crossings(memory.switches, ended, y1, content, step)
+        skips = jnp.asarray(False) if crossings is None else crossings.too_long(step)
+        return Findings(excess, self._decay_rate(onward, y1), ~finite, skips), (content, crossings)
 
-    def advise(
+    def conclude(
         self,
         memory: Memory,
-        notes: Notes,
+        examined: tuple[Content, Crossings | None],
+        y0: Vector,
         y1: Vector,
         *,
         step: Time,
         attempt: Attempt,
         decision: Decision,
     ) -> tuple[Time, Code, Memory]:
-        """The proposed `step`, shortened as need be; and a status that ends the solve."""
-        (record, switches, largest), (content, crossings) = memory, notes
-        now, keep, forced, jumped, is_telling = decision
+        """The proposed next `step`, shortened as need be; and a status that ends the solve."""
+        (history, switches, largest), (content, crossings) = memory, examined
+        now, keep, forced, jumped, locates_kinks = decision
         if crossings is not None:
-            if self.schedule.careful:  # a jump is a new start
+            if self.limits.for_derivatives:  # a jump is a new start
                 step *= jnp.where(jumped, self._first_share(attempt.order), 1)
             switches = jnp.where(keep, crossings.after, crossings.before)
-            step = jnp.where(is_telling, jnp.minimum(step, crossings.longest_from(switches)), step)
+            shortened = jnp.minimum(step, crossings.longest_from(switches))
+            step = jnp.where(locates_kinks, shortened, step)
             if jumped is not False:
-                anew = self.kinks.switches(attempt.onward, y1)
+                anew = self._kinks.switches(attempt.onward, y1)
                 switches = jax.tree.map(functools.partial(jnp.where, jumped), anew, switches)
-        record = self.watch.after(record, now, y1, content, keep, forced)
-        largest = jnp.where(keep, jnp.maximum(largest, self._magnitudes(y1)), largest)
-        step = jnp.minimum(step, self.lookout.longest)
-        return step, record.status, Memory(record, switches, largest)
+        status, history = self._termination.after(history, now, y0, y1, content, keep, forced)
+        largest = jnp.where(keep, jnp.maximum(largest, self._sizes(y1)), largest)
+        return jnp.minimum(step, self.forcing.longest), status, Memory(history, switches, largest)
 
     def _first_share(self, order: float) -> Array:
         """Small, because a start can lie exactly on a kink of the scheme, and its one-sided
         derivative counts in proportion to the first step."""
         return 0.01 * self.tolerance.rtol ** (1 / order)
 
-    def _magnitudes(self, y: Vector) -> Array:
-        return jnp.abs(self._equation.unitless(y).variables)
+    def _sizes(self, y: Vector) -> Array:
+        return jnp.abs(self._tank.unitless(y).variables)
 
-    def _pace(self, t: Time, y: Vector) -> Array:
-        is_careful = self.schedule.careful
-        return self._equation.pace(t, y) + self.washout if is_careful else jnp.zeros_like(t)
+    def _decay_rate(self, t: Time, y: Vector) -> Array:
+        if not self.limits.for_derivatives:
+            return jnp.zeros_like(t)
+        return self._tank.decay_rate(t, y) + self.washout

@@ -1,35 +1,44 @@
 """Step-size control that is free of scale, and watches number and volume alike.
 
-An integral controller on the solver's error estimate proposes each step. `Advisers` judge and
-shorten it, and `Schedule` ends steps on jumps and limits them for the sake of derivatives. None of
+An integral controller on the solver's error estimate proposes each step. The `StepChecks` of every
+tank may reject or shorten it, and `StepLimits` ends steps on jumps and keeps them stable. None of
 this is differentiated. Only the times of the start and of jumps move the steps with them.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
-from ..._core.status import Code
-from ..._dynamics.state import Vector
+from ..._core.stacks import Stack
+from ..._core.status import Code, worst
+from ..._dynamics.base import AbstractDynamics, ByGroup
+from ..._dynamics.state import Time, Vector
 from ..._dynamics.tolerance import root_mean_square
-from .checks import Advisers, Attempt, Decision
-from .limits import Schedule, Time
-from .panel import Panel
+from .checks import Attempt, Decision, Memory, StepChecks
+from .limits import StepLimits
+from .replay import Trail
+
+T = TypeVar("T")
 
 
 class Control(NamedTuple):
     status: Code
-    memory: PyTree  # of the advisers
+    memory: list[Memory]  # by group
+    trail: Trail | None
 
 
 class Controller(diffrax.AbstractAdaptiveStepSizeController):
-    advisers: Advisers | Panel
-    schedule: Schedule
+    dynamics: AbstractDynamics
+    checks: list[Stack[StepChecks]]
+    limits: StepLimits
+    trail: Trail | None  # an empty one, to record the steps in
 
     # Diffrax hands these three to the Newton iteration of its implicit solvers.
     rtol: Array
@@ -50,10 +59,8 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         func: object,
         error_order: float,
     ) -> tuple[Time, Control]:
-        now, y = lax.stop_gradient((t0, y0))
-        (step, pace), memory = self.advisers.begin(now, y, error_order)
-        end = self.schedule.end_of(t0, self._bounded(step, now, pace))
-        return end, Control(jnp.int32(0), memory)
+        end, memory = _first_step(self, t0, y0, error_order)
+        return end, Control(worst(), memory, self.trail)
 
     def adapt_step_size(  # type: ignore[override]
         self,
@@ -66,40 +73,86 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         error_order: float,
         controller_state: Control,
     ) -> tuple[Array, Time, Time, ArrayLike, Control, diffrax.RESULTS]:
-        began, ended, y0, y1, error = lax.stop_gradient((t0, t1, y0, y1_candidate, y_error))
-        schedule, memory, step = self.schedule, controller_state.memory, ended - began
-        at_jump = schedule.ends_at_jump(began, ended)
-        onward = jnp.where(at_jump, lax.stop_gradient(schedule.next_jump(began)), ended)
-        attempt = Attempt(began, ended, onward, error_order)
-
-        # Judge the step.
-        notes: PyTree
-        verdict, notes = self.advisers.judge(memory, y0, y1, error, attempt=attempt)
-        excess, finite = verdict.excess, ~verdict.is_broken
-        accurate = finite & (excess < 1)
-        pace = jnp.where(accurate, verdict.pace, 0)
-        rash = verdict.is_rash | schedule.is_unstable(step, jnp.where(at_jump, 0, pace))
-        sound = accurate & ~rash
-        # A source that switches on at once has no step that is short enough.
-        forced = ~sound & (step <= 2 * schedule.shortest_from(began))
-        keep = sound | (forced & finite)
-        jumped = at_jump if at_jump is False else keep & at_jump
-        now = jnp.where(jumped, schedule.next_jump(t0), jnp.where(keep, t1, t0))
-
-        # Choose the next.
-        growth = jnp.clip(0.9 * excess ** (-1 / error_order), 0.2, jnp.where(keep, 30, 0.9))
-        step *= jnp.where(finite, growth, 0.2)
-        step = jnp.where(jumped, jnp.maximum(step, 1e-6 * schedule.span), step)
-        is_telling = finite & (excess < 1e3) & jnp.logical_not(jumped)
-        decision = Decision(lax.stop_gradient(now), keep, forced, jumped, is_telling)
-        step, status, memory = self.advisers.advise(
-            memory, notes, y1, step=step, attempt=attempt, decision=decision
+        _, memory, trail = controller_state
+        vectors = lax.stop_gradient((y0, y1_candidate, y_error))
+        keep, now, end, jumped, status, memory = _next_step(
+            self, memory, t0, t1, *vectors, error_order
         )
-        end = schedule.end_of(now, self._bounded(step, decision.now, pace))
+        control = Control(status, memory, trail and trail.after(t0, t1, y0, keep))
         results = diffrax.RESULTS
         result = results.where(status == 0, results.successful, results.event_occurred)
-        return keep, now, end, jumped, Control(status, memory), result
+        return keep, now, end, jumped, control, result
 
-    def _bounded(self, step: Time, now: Time, pace: Array) -> Time:
-        longest = self.schedule.longest_from(now, pace)
-        return jnp.maximum(jnp.minimum(step, longest), self.schedule.shortest_from(now))
+    def ask(self, check: Callable[..., tuple], *by_group: ByGroup) -> list[list[PyTree]]:
+        """Each part of the answer of every tank's checks, by group."""
+        answers = (g.map(check, *rows) for g, *rows in zip(self.checks, *by_group, strict=True))
+        return list(map(list, zip(*answers, strict=True)))
+
+
+# Diffrax traces its loop three times, and a stiff solver has a loop of its own. Behind `jit`, these
+# are traced once for all.
+
+
+@eqx.filter_jit
+def _first_step(controller: Controller, t0: Time, y0: Vector, order: float) -> tuple[Time, list]:
+    now, y = lax.stop_gradient((t0, y0))
+    begin = functools.partial(StepChecks.begin, now=now, order=order)
+    steps, decay_rates, memory = controller.ask(begin, controller.dynamics.split(y))
+    step, decay_rate = _over_tanks(jnp.min, steps), _over_tanks(jnp.max, decay_rates)
+    return controller.limits.end_of(t0, step, decay_rate), memory
+
+
+@eqx.filter_jit
+def _next_step(
+    controller: Controller,
+    memory: list[Memory],
+    t0: Time,
+    t1: Time,
+    y0: Vector,
+    y1: Vector,
+    error: Vector,
+    order: float,
+) -> tuple[Array, Time, Time, ArrayLike, Code, list[Memory]]:
+    dynamics, limits, (began, ended) = (
+        controller.dynamics,
+        controller.limits,
+        lax.stop_gradient((t0, t1)),
+    )
+    step, at_jump = ended - began, limits.ends_at_jump(began, ended)
+    onward = jnp.where(at_jump, lax.stop_gradient(limits.next_jump(began)), ended)
+    attempt, vectors = (
+        Attempt(began, ended, onward, order),
+        list(map(dynamics.split, (y0, y1, error))),
+    )
+
+    # Keep the step, or not.
+    examine = functools.partial(StepChecks.examine, attempt=attempt)
+    findings, examined = controller.ask(examine, memory, *vectors)
+    excess, decay_rate, is_broken, skips_kink = _over_tanks(jnp.max, findings)
+    accurate = ~is_broken & (excess < 1)
+    decay_rate = jnp.where(accurate, decay_rate, 0)
+    sound = accurate & ~(skips_kink | limits.is_unstable(step, jnp.where(at_jump, 0, decay_rate)))
+    # A source that switches on at once has no step that is short enough.
+    forced = ~sound & (step <= 2 * limits.shortest_from(began))
+    keep = sound | (forced & ~is_broken)
+    jumped = at_jump if at_jump is False else keep & at_jump
+    now = jnp.where(jumped, limits.next_jump(t0), jnp.where(keep, t1, t0))
+
+    # Choose the next.
+    growth = jnp.clip(0.9 * excess ** (-1 / order), 0.2, jnp.where(keep, 30, 0.9))
+    step *= jnp.where(is_broken, 0.2, growth)
+    step = jnp.where(jumped, jnp.maximum(step, 1e-6 * limits.span), step)
+    locates_kinks = ~is_broken & (excess < 1e3) & jnp.logical_not(jumped)
+    decision = Decision(lax.stop_gradient(now), keep, forced, jumped, locates_kinks)
+    conclude = functools.partial(StepChecks.conclude, step=step, attempt=attempt, decision=decision)
+    steps, statuses, memory = controller.ask(conclude, memory, examined, *vectors[:2])
+    status = worst(_over_tanks(jnp.max, statuses), dynamics.flow_status(decision.now))
+    end = limits.end_of(now, _over_tanks(jnp.min, steps), decay_rate)
+    return keep, now, end, jumped, status, memory
+
+
+def _over_tanks(reduction: Callable[[Array], Array], by_group: list[T]) -> T:
+    def over(*parts: Array) -> Array:
+        return reduction(jnp.concatenate(parts)) if jnp.ndim(parts[0]) else parts[0]
+
+    return jax.tree.map(over, *by_group)

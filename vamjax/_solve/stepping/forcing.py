@@ -6,9 +6,9 @@ covers. If a quartic fits those samples, the stages saw all there is. If not, an
 misses would matter, the step is taken again, shorter. In the samples the variables run straight
 from one end of the step to the other, and the population stands still.
 
-A pulse of amplitude 0 leaves no trace in a signal, yet is all of the slope by that amplitude. So
-when derivatives are taken, the signal's slope in one direction of its numbers is sampled too. That
-direction gives the slope by each number a peak of about 1.
+A pulse of amplitude 0 leaves no trace in a signal, yet is all of the derivative by that amplitude.
+So when derivatives are taken, the signal's derivative in one direction of its numbers is sampled
+too. That direction gives the derivative by each number a peak of about 1.
 """
 
 import dataclasses
@@ -24,11 +24,11 @@ from jaxtyping import Array, Bool, PyTree
 from ..._discretise.plan import Signal
 from ..._discretise.scope import Scope
 from ..._discretise.system import System
-from ..._dynamics.state import FullState, Vector
+from ..._dynamics.state import FullState, Time, Vector
 from ..._dynamics.tank import Content, Tank, surveyed_times
 from ..._formulas.nodes import Node
 from ...rates import AbstractTable
-from .limits import Schedule, Time
+from .limits import StepLimits
 
 _FEWEST_STEPS, _SAMPLES = 16, 128  # together, two samples in every thousandth of the span
 _IN_ALL, _DEGREE = _FEWEST_STEPS * _SAMPLES, 4
@@ -37,43 +37,43 @@ _BASIS = np.vander(_POSITIONS, _DEGREE + 1)
 _LARGEST_PARAMETER = 64  # a longer array is a table
 
 
-class Lookout(eqx.Module):
-    equation: Tank
-    schedule: Schedule
-    directions: list[PyTree]  # for each signal; None where its slopes are not watched
+class ForcingCheck(eqx.Module):
+    tank: Tank
+    limits: StepLimits
+    directions: list[PyTree]  # for each signal; None where its derivatives are not watched
 
-    def __init__(self, equation: Tank, schedule: Schedule, y0: Vector) -> None:
-        self.equation, self.schedule, system = equation, schedule, equation.system
-        times = surveyed_times(system, schedule.start, schedule.outputs)
+    def __init__(self, tank: Tank, limits: StepLimits, y0: Vector) -> None:
+        self.tank, self.limits, system = tank, limits, tank.system
+        times = surveyed_times(system.jumps, limits.start, limits.outputs)
         self.directions = [
-            _direction(system, node, times, equation.state(y0))
-            if schedule.careful and "time" in system.drivers.causes(node)
+            _direction(system, node, times, tank.state(y0))
+            if limits.for_derivatives and "time" in system.drivers.causes(node)
             else None
             for node, _ in system.plan.signals
         ]
 
     @property
     def longest(self) -> Time | float:
-        return self.schedule.span / _FEWEST_STEPS if self.equation.system.plan.signals else jnp.inf
+        return self.limits.span / _FEWEST_STEPS if self.tank.system.plan.signals else jnp.inf
 
-    def sees_more(
+    def was_missed(
         self, t0: Time, t1: Time, y0: Vector, y1: Vector, allowed: Content
     ) -> Bool[Array, ""] | bool:
         """Whether the step from t0 to t1 missed something."""
-        system, rtol, step = self.equation.system, self.schedule.rtol, t1 - t0
+        system, rtol, step = self.tank.system, self.limits.rtol, t1 - t0
         if not system.plan.signals:
             return False
-        outputs, middle = self.schedule.outputs, (t0 + t1) / 2
+        outputs, middle = self.limits.outputs, (t0 + t1) / 2
         covered = (t0 < outputs) & (outputs < t1)
         at_outputs = jnp.where(covered, 2 * (outputs - middle) / step, 0)
         times = jnp.append(middle + step / 2 * _POSITIONS, jnp.where(covered, outputs, middle))
-        before, after = self.equation.state(y0), self.equation.state(y1)
+        before, after = self.tank.state(y0), self.tank.state(y1)
 
         def sampled(node: Node, numbers: PyTree) -> Array:
             def at(position: Array, t: Time) -> Array:
                 moved = (position + 1) / 2 * (after.variables - before.variables)
                 state = before._replace(variables=before.variables + moved)
-                return _value(system, node, numbers, jnp.minimum(t, self.equation.latest), state)
+                return _value(system, node, numbers, jnp.minimum(t, self.tank.latest), state)
 
             return jax.vmap(at)(jnp.append(_POSITIONS, at_outputs), times)
 
@@ -89,26 +89,26 @@ class Lookout(eqx.Module):
             if self.directions[i] is None:
                 values = sample(numbers)
             else:
-                values, slopes = jax.jvp(sample, (numbers,), (self.directions[i],))
-                is_rough = jnp.maximum(*misses(slopes)) > 100 * rtol * jnp.abs(slopes).max(
-                    initial=1
-                )
-                missed |= is_rough & (step > self.schedule.span / (4 * _IN_ALL))
+                values, derivatives = jax.jvp(sample, (numbers,), (self.directions[i],))
+                is_rough = jnp.maximum(*misses(derivatives)) > 100 * rtol * jnp.abs(
+                    derivatives
+                ).max(initial=1)
+                missed |= is_rough & (step > self.limits.span / (4 * _IN_ALL))
             between, shown = misses(values)
             # The solver's own estimate finds a jump too, but takes it up to 170 times too lightly.
             miss = jnp.maximum(between * (step > self._shortest(signal)), shown)
             is_rough = miss > 10 * rtol * jnp.max(jnp.abs(values))
-            about = signal, miss, self.equation.peaks[i], t0, t1, y0, allowed
+            about = signal, miss, self.tank.peaks[i], t0, t1, y0, allowed
             missed |= lax.cond(is_rough, functools.partial(self._matters, *about), lambda: False)
         for gap in system.plan.gaps:
-            is_long = step > rtol * self.schedule.span
+            is_long = step > rtol * self.limits.span
             missed |= is_long & _may_close(sampled(gap, _numbers(system))[:_SAMPLES])
         return missed
 
     def _shortest(self, signal: Signal) -> Array:
         """A population that stands still can make a kink where the true path has none."""
-        sees_population = "population" in self.equation.system.drivers.causes(signal.node)
-        return self.schedule.span * (1 / _IN_ALL if sees_population else self.schedule.rtol)
+        sees_population = "population" in self.tank.system.drivers.causes(signal.node)
+        return self.limits.span * (1 / _IN_ALL if sees_population else self.limits.rtol)
 
     def _matters(
         self,
@@ -121,12 +121,14 @@ class Lookout(eqx.Module):
         allowed: Content,
     ) -> Array:
         if signal.term is None:
-            return miss > 10 * self.schedule.rtol * peak
-        rates, step = self.equation.at(t0, y).rates_of(signal.term)[0], t1 - t0
-        matters = jnp.any(step * miss * jnp.abs(rates) * self.equation.sizes > allowed)
-        if self.schedule.careful:  # a term that does nothing, as at a rate of 0, still has a slope
-            is_long = step > self.schedule.span / _IN_ALL
-            matters |= is_long & (miss > 100 * self.schedule.rtol * peak)
+            return miss > 10 * self.limits.rtol * peak
+        rates, step = self.tank.at(t0, y).rates_of(signal.term)[0], t1 - t0
+        matters = jnp.any(step * miss * jnp.abs(rates) * self.tank.sizes > allowed)
+        if (
+            self.limits.for_derivatives
+        ):  # a term that does nothing, as at a rate of 0, still has a derivative
+            is_long = step > self.limits.span / _IN_ALL
+            matters |= is_long & (miss > 100 * self.limits.rtol * peak)
         return matters
 
 
@@ -154,13 +156,13 @@ def _value(system: System, node: Node, numbers: PyTree, t: Time, state: FullStat
 
 
 def _direction(system: System, node: Node, times: Array, state: FullState) -> PyTree:
-    slopes = jax.vmap(lambda t: jax.grad(_value, 2)(system, node, _numbers(system), t, state))(
+    derivatives = jax.vmap(lambda t: jax.grad(_value, 2)(system, node, _numbers(system), t, state))(
         times
     )
-    rng = np.random.default_rng(0)  # unequal weights, so that no two slopes cancel
+    rng = np.random.default_rng(0)  # unequal weights, so that no two derivatives cancel
 
-    def weight(slope: Array) -> Array:
-        peak = jnp.max(jnp.where(jnp.isfinite(slope), jnp.abs(slope), 0), axis=0)
+    def weight(derivative: Array) -> Array:
+        peak = jnp.max(jnp.where(jnp.isfinite(derivative), jnp.abs(derivative), 0), axis=0)
         return jnp.where(peak > 0, rng.uniform(1, 2, peak.shape) / peak, 0)
 
-    return jax.tree.map(weight, slopes)
+    return jax.tree.map(weight, derivatives)

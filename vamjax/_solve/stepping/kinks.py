@@ -16,8 +16,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._dynamics.state import Time
 from ..._dynamics.tolerance import Tolerance, rounding
-from .limits import Schedule, Time
+from .limits import StepLimits
 
 Switches = Float[Array, "switches cells"]
 
@@ -42,11 +43,11 @@ class Crossings(NamedTuple):
 
 class Kinks(eqx.Module):
     tolerance: Tolerance
-    schedule: Schedule
+    limits: StepLimits
 
     def switches(self, t: Time, y: Array) -> Switches | None:
         """None if there is none to watch."""
-        return self.tolerance.equation.at(t, y).switches()
+        return self.tolerance.tank.at(t, y).switches()
 
     def crossings(
         self, before: Switches | None, t: Time, y: Array, content: Array, step: Time
@@ -55,16 +56,16 @@ class Kinks(eqx.Module):
         after = self.switches(t, y)
         if before is None or after is None:
             return None
-        equation, rtol = self.tolerance.equation, self.tolerance.rtol
+        tank, rtol = self.tolerance.tank, self.tolerance.rtol
         whole = self.tolerance.whole(content) + rounding(content) / rtol
-        share = equation.sizes / whole  # of one particle
+        share = tank.sizes / whole  # of one particle
         change = jnp.abs(after - before) * step * share  # s' h², as a share of the whole
         windows = step * jnp.sqrt(20 * rtol / change)
-        if self.schedule.careful:
-            of_elapsed = step / (t - self.schedule.start)
+        if self.limits.for_derivatives:
+            of_elapsed = step / (t - self.limits.start)
             windows = jnp.minimum(windows, 0.3 * jnp.sqrt(rtol) * step * of_elapsed / change)
         forgets = (
-            windows * equation.at(t, y).decay_rates() > 3
+            windows * tank.at(t, y).decay_rates() > 3
         )  # a stiff cell passes an error on at once
         return Crossings(
             before, after, (after - before) / step, jnp.where(forgets, jnp.inf, windows)

@@ -1,11 +1,11 @@
 """Where steps must end, and how long they may be whatever their error.
 
-A derivative is a disturbance carried along by the steps, and it lives where the error estimate does
-not look: in empty cells, or around a steady state. So when derivatives are taken, steps are
-*careful*. With λ the fastest rate at which any disturbance decays (the *pace*), an explicit step h
-keeps hλ within the solver's region of stability. And every solver takes n steps or more to the
-next output or jump, unless hλ is below 2.5 / n. By that time each mode has either been resolved or
-has died away, in the steps as in truth.
+The derivative of a count can be nonzero where the count is zero or at rest, and there the error
+estimate sees nothing. So when derivatives are taken, steps are limited for stability too. With λ
+the fastest rate at which any disturbance decays, an explicit step h keeps hλ within the solver's
+region of stability. And every solver takes n steps or more to the next output or jump, unless hλ is
+below 2.5 / n. By that time each mode has either been resolved or has died away, in the steps as in
+truth.
 """
 
 import equinox as eqx
@@ -15,19 +15,19 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._core.types import Number
+from ..._dynamics.state import Time
 from ..._dynamics.tank import negligible
 
-Time = Float[Array, ""]
 
-
-class Schedule(eqx.Module):
+class StepLimits(eqx.Module):
     start: Time
     outputs: Float[Array, " times"]
     jumps: Float[Array, " jumps"]  # alone here, they carry derivatives
-    longest: Number
+    longest: Float[Array, ""]
     rtol: Float[Array, ""]
-    stable: float = eqx.field(static=True)  # the largest hλ that the solver damps well
-    careful: bool = eqx.field(static=True)
+    stable: Float[Array, ""]  # the largest hλ that the solver damps well
+    patience: Float[Array, ""] | None  # call it stiff if the end looks more steps away
+    for_derivatives: bool = eqx.field(static=True)
 
     @property
     def span(self) -> Time:
@@ -44,27 +44,28 @@ class Schedule(eqx.Module):
     def ends_at_jump(self, began: Time, ended: Time) -> Bool[Array, ""] | bool:
         return ended >= prevbefore(self.next_jump(began)) if self.jumps.size else False
 
-    def end_of(self, now: Time, step: Time) -> Time:
+    def end_of(self, now: Time, step: Time, decay_rate: Array) -> Time:
         """A step ends just short of the next jump, so that all its stages lie before it."""
-        if not self.jumps.size:
-            return now + step
-        return jnp.minimum(now + step, prevbefore(self.next_jump(now)))
+        still = lax.stop_gradient(now)
+        step = jnp.minimum(step, self._longest_from(still, decay_rate))
+        end = now + jnp.maximum(step, self.shortest_from(still))
+        return jnp.minimum(end, prevbefore(self.next_jump(now))) if self.jumps.size else end
 
     def shortest_from(self, now: Time) -> Time:
         scale = jnp.maximum(jnp.abs(now), negligible(now.dtype) * self.span)
         return 8 * jnp.finfo(now.dtype).eps * scale
 
-    def longest_from(self, now: Time, pace: Array) -> Number:
-        if not self.careful:
+    def _longest_from(self, now: Time, decay_rate: Array) -> Number:
+        if not self.for_derivatives:
             return self.longest
         jumps = lax.stop_gradient(self.jumps)
         stops = jnp.append(self.outputs, jumps)
         until = jnp.min(jnp.where(stops > now, stops, jnp.inf))
         since = jnp.max(jnp.where(jumps <= now, jumps, -jnp.inf), initial=self.start)
         steps = jnp.maximum(8 * (1e-6 / self.rtol) ** 0.125, 4)
-        resolved = jnp.maximum(until - since, 2.5 / pace) / steps
-        return jnp.minimum(self.longest, jnp.minimum(resolved, self.stable / pace))
+        resolved = jnp.maximum(until - since, 2.5 / decay_rate) / steps
+        return jnp.minimum(self.longest, jnp.minimum(resolved, self.stable / decay_rate))
 
-    def is_unstable(self, step: Time, pace: Array) -> Bool[Array, ""] | bool:
-        """Whether the pace has risen too far during a step."""
-        return step * pace > 1.3 * self.stable if self.careful else False
+    def is_unstable(self, step: Time, decay_rate: Array) -> Bool[Array, ""] | bool:
+        """Whether the decay rate has risen too far during a step."""
+        return step * decay_rate > 1.3 * self.stable if self.for_derivatives else False

@@ -1,153 +1,190 @@
-"""One pass of Diffrax, over one space or a circuit. Everything here runs under `jit`."""
+"""Diffrax's loop over any dynamics, with a stiff solver to fall back on, and its derivatives."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from ..._core.status import Code, Status, unless, worst
-from ..._core.types import Number
-from ..._dynamics.circuit import Network
-from ..._dynamics.implicit import Implicit, can_step_implicitly
-from ..._dynamics.implicit_circuit import ImplicitNetwork, can_factorise
-from ..._dynamics.state import Vector
-from ..._dynamics.tank import Tank
-from ..._dynamics.tolerance import Tolerance
-from .checks import Advisers
+from ..._core.status import Status, unless, worst
+from ..._core.trees import is_concrete, moving_and_fixed, without_slopes
+from ..._dynamics.base import AbstractDynamics, ByGroup
+from ..._dynamics.state import Time, Vector
+from ..._results.base import Ending
+from .checks import StepChecks
 from .controller import Controller
-from .limits import Schedule, Time
-from .panel import Panel
-from .replay import differentiable
-from .rodas import Guide, Rodas5P
-from .settings import Settings
+from .limits import StepLimits
+from .methods import Field, one_step, stability_limit, term_for
+from .replay import Outputs, Replay, Trail, with_tangent
+from .settings import IMPLICIT, Settings
 
-Dynamics = Tank | Network
+R = TypeVar("R", bound=Any)
 
-
-class Ending(NamedTuple):
-    status: Code
-    reached: Time
-    steps: Int[Array, ""]
+_FORWARD = diffrax.ForwardMode()
+_LONGEST_TRAIL = 2**21  # steps, whose times take 32 MB
 
 
-def follow(
-    dynamics: Dynamics,
-    y0: Vector,
-    ts: Array,
-    t0: Array,
-    settings: Settings,
-    *,
-    may_run_away: bool = False,
-) -> tuple[Float[Array, "times entries"], Ending]:
-    """The vector at each time."""
-    # A long table makes the steps end on each of its times, which says nothing of the problem.
-    forced_steps = 10 * max(dynamics.jumps.size - 16, 0)
-    settings = settings._replace(max_steps=settings.max_steps + forced_steps)
-    return differentiable(
-        (dynamics, y0, ts, t0, settings),
-        loop=functools.partial(_loop, may_run_away=may_run_away),
-        adjoint=settings.adjoint,
-        careful=settings.stability_limited,
+class Run(NamedTuple):
+    ys: Outputs
+    ending: Ending
+    flips: ByGroup  # see `History`
+    trail: Trail | None
+    method: Int[Array, ""]  # the index of the solver that finished
+
+
+class _Problem(NamedTuple):
+    """The numbers of a run."""
+
+    field: Field
+    y0: Vector
+    t0: Time
+    ts: Float[Array, " times"]
+    jumps: Float[Array, " jumps"]
+    max_step: Time
+
+    @property
+    def absolute_errors(self) -> Vector:
+        return self.field.atol * self.field.dynamics.scales(self.y0)
+
+
+class _Options(NamedTuple):
+    """What a run is compiled for."""
+
+    solvers: tuple[diffrax.AbstractSolver, ...]  # a second takes over if the first stalls
+    adjoint: diffrax.AbstractAdjoint
+    max_steps: int
+    may_stall: bool
+    for_derivatives: bool
+
+
+def with_stiff_retry(run: Callable[[Settings], R], settings: Settings) -> R:
+    """`run`, by the implicit solver if the explicit one stalls.
+
+    That solver is compiled only once it is needed. Under `jit` nobody knows whether it will be, so
+    there it is held in reserve, within `follow`.
+    """
+    is_traced = not is_concrete(lax.add(0, 0))
+    if not (is_traced and settings.may_stall):
+        result = run(settings)
+        if is_concrete(result.status):
+            return (
+                run(settings.for_stiff()) if np.asarray(result.status) == Status.STIFF else result
+            )
+        if is_concrete(stalled := unvmap_any(result.status == Status.STIFF.value)) and not stalled:
+            return result
+    return run(settings._replace(holds_reserve=True))
+
+
+def follow(dynamics: AbstractDynamics, y0: Vector, ts: Array, t0: Time, settings: Settings) -> Run:
+    """The vector at each time. Every failure is in the status."""
+    rtol, atol, max_step = (
+        jnp.asarray(x, float) for x in (settings.rtol, settings.atol, settings.max_step)
     )
+    problem = _Problem(Field(dynamics, rtol, atol), y0, t0, ts, dynamics.jumps, max_step)
+    may_stall = settings.may_stall and dynamics.can_step_implicitly
+    solvers = settings.solver, *[IMPLICIT] * (may_stall and settings.holds_reserve)
+    # A long table makes the steps end on each of its times, which says nothing of the problem.
+    max_steps = settings.max_steps + 10 * max(problem.jumps.size - 16, 0)
+    options = _Options(solvers, settings.adjoint, max_steps, may_stall, settings.stability_limited)
+    return _differentiable(problem, options=options)
 
 
-def _loop(
-    inputs: tuple[Dynamics, Array, Array, Array, Settings],
-    adjoint: diffrax.AbstractAdjoint,
-    careful: bool,
-    *,
-    may_run_away: bool,
-) -> tuple[Array, Ending]:
-    equation, y0, ts, t0, settings = inputs
-    controller, guide = _controller(*inputs, careful=careful, may_run_away=may_run_away)
-    solver = Rodas5P(guide=guide) if isinstance(settings.solver, Rodas5P) else settings.solver
-    term: diffrax.ODETerm = diffrax.ODETerm(_field)
-    if isinstance(solver, diffrax.AbstractImplicitSolver):
-        span = controller.schedule.span
-        term = _PerSpan(_field, jnp.where(span > 0, span, 1))
+@eqx.filter_custom_jvp
+def _differentiable(problem: _Problem, *, options: _Options) -> Run:
+    return _run(problem, options._replace(adjoint=_FORWARD))
+
+
+@_differentiable.def_jvp
+def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyTree]:
+    (problem,), (tangent,) = primals, tangents
+    (moving, fixed), adjoint = moving_and_fixed(problem, tangent), options.adjoint
+    options = options._replace(for_derivatives=True)
+    if isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint):
+        options = options._replace(
+            adjoint=_FORWARD, max_steps=min(options.max_steps, _LONGEST_TRAIL)
+        )
+        trail = Trail.empty(problem.y0, options.max_steps, adjoint.checkpoints)
+        run = _run(without_slopes(problem), options, trail)
+        methods = tuple(functools.partial(one_step, solver) for solver in options.solvers)
+        ys, dys = with_tangent(
+            run.ys, Replay(fixed, run.trail, run.method, methods), moving, tangent
+        )  # type: ignore[arg-type]
+    else:  # the user's own adjoint differentiates Diffrax's loop
+
+        def outputs(moving: PyTree) -> tuple[Outputs, Run]:
+            run = _run(eqx.combine(moving, fixed), options)
+            return run.ys, run
+
+        ys, dys, run = jax.jvp(outputs, (moving,), (tangent,), has_aux=True)
+    run = run._replace(ys=ys, trail=None)
+    return run, jax.tree.map(lambda _: None, run)._replace(ys=dys)
+
+
+def _run(problem: _Problem, options: _Options, trail: Trail | None = None) -> Run:
+    first = _loop(problem, options, 0, trail)
+    if len(options.solvers) == 1:
+        return first
+    stalled = first.ending.status == Status.STIFF.value
+
+    def again() -> Run:
+        # In a batch, members that are already done get an empty span, and so take no steps.
+        rest = problem._replace(ts=jnp.where(stalled, problem.ts, problem.t0))
+        second = _loop(rest, options, 1, trail and first.trail._replace(length=trail.length))  # type: ignore[union-attr]
+        return jax.tree.map(functools.partial(jnp.where, stalled), second, first)
+
+    return lax.cond(unvmap_any(stalled), again, lambda: first)
+
+
+def _loop(problem: _Problem, options: _Options, method: int, trail: Trail | None) -> Run:
+    solver, (field, y0, t0, ts, *_) = options.solvers[method], problem
     result = diffrax.diffeqsolve(
-        term,
+        term_for(solver, ts[-1] - t0),
         solver,
         t0,
         ts[-1],
         None,
         y0,
-        (equation, 0.0),
+        field,
         saveat=diffrax.SaveAt(
             subs=[diffrax.SubSaveAt(ts=ts), diffrax.SubSaveAt(t1=True, fn=_nothing)],
             controller_state=True,
         ),
-        stepsize_controller=controller,
-        adjoint=_TimesAlreadyChecked(adjoint, ts),
-        max_steps=settings.max_steps,
+        stepsize_controller=_controller(problem, options, method, trail),
+        adjoint=_TimesAlreadyChecked(options.adjoint, ts),
+        max_steps=options.max_steps,
         throw=False,
     )
     assert result.ts is not None and result.ys is not None and result.controller_state is not None
-    unfinished = unless(result.result == diffrax.RESULTS.successful, Status.MAX_STEPS)
-    status = worst(unfinished, result.controller_state.status)
-    steps = jnp.asarray(result.stats["num_steps"])
-    return result.ys[0], Ending(status, lax.stop_gradient(result.ts[1][0]), steps)
+    status, memory, trail = result.controller_state
+    status = worst(status, unless(result.result == diffrax.RESULTS.successful, Status.MAX_STEPS))
+    reached, steps = lax.stop_gradient(result.ts[1][0]), jnp.asarray(result.stats["num_steps"])
+    flips = [one.history.flips for one in memory]
+    return Run(result.ys[0], Ending(status, reached, steps), flips, trail, jnp.int32(method))
 
 
 def _controller(
-    dynamics: Dynamics,
-    y0: Array,
-    ts: Array,
-    t0: Array,
-    settings: Settings,
-    *,
-    careful: bool,
-    may_run_away: bool,
-) -> tuple[Controller, Guide]:
-    jumps, limits = dynamics.jumps, (settings.rtol, settings.atol, settings.max_step)
-    dynamics, y0, ts, t0, (rtol, atol, max_step) = lax.stop_gradient((dynamics, y0, ts, t0, limits))
-    schedule = Schedule(t0, ts, jumps, max_step, jnp.asarray(rtol), settings.stable, careful)
-    patience = settings.max_steps if settings.may_stall and can_be_stiff(dynamics) else None
-
-    def advisers(equation: Tank, y: Vector, washout: Number = 0.0) -> Advisers:
-        tolerance = Tolerance(equation, rtol, atol)
-        return Advisers(tolerance, schedule, y, may_run_away, patience, washout)
-
-    asked: Advisers | Panel
-    guide: Guide
-    if isinstance(dynamics, Network):
-        washouts = dynamics.by_group(2 * dynamics.fastest_washout(t0, ts))
-        rows = zip(dynamics.groups, dynamics.split(y0), washouts, strict=True)
-        asked = Panel(dynamics, [group.derive(advisers, *row) for group, *row in rows])
-        guide = ImplicitNetwork(dynamics, rtol, atol)
-    else:
-        asked = advisers(dynamics, y0)
-        guide = Implicit(asked.tolerance)
-    scaled = atol * dynamics.scales(y0)
-    return Controller(advisers=asked, schedule=schedule, rtol=schedule.rtol, atol=scaled), guide
-
-
-def can_be_stiff(dynamics: Dynamics) -> bool:
-    """Whether the implicit solver could take over."""
-    if isinstance(dynamics, Network):
-        return can_factorise(dynamics)
-    return can_step_implicitly(dynamics.system)
-
-
-def _field(t: PyTree, y: Vector, args: tuple[Dynamics, Number]) -> Vector:
-    equation, tie_break = args
-    return equation(t, y, tie_break)
-
-
-class _PerSpan(diffrax.ODETerm):
-    """Diffrax's Newton iteration holds rates to a tolerance, so they must have no unit either."""
-
-    span: Array
-
-    def vf(self, t: Time, y: Vector, args: object) -> Vector:  # type: ignore[override]
-        return super().vf(t, y, args) * self.span
-
-    def contr(self, t0: Time, t1: Time, **kwargs: object) -> Array:  # type: ignore[override]
-        return (t1 - t0) / self.span
+    problem: _Problem, options: _Options, method: int, trail: Trail | None
+) -> Controller:
+    still = without_slopes(problem)
+    (dynamics, rtol, atol), (_, y0, t0, ts, _, max_step) = vars(still.field).values(), still
+    stable = jnp.asarray(stability_limit(options.solvers[method]), float)
+    patience = (
+        jnp.asarray(np.inf if method else options.max_steps, float) if options.may_stall else None
+    )
+    limits = StepLimits(
+        t0, ts, problem.jumps, max_step, rtol, stable, patience, options.for_derivatives
+    )
+    make = functools.partial(StepChecks, limits=without_slopes(limits), atol=atol)
+    rows = zip(dynamics.groups, dynamics.split(y0), dynamics.washouts(t0, ts), strict=True)
+    checks = [group.derive(make, *row) for group, *row in rows]
+    return Controller(dynamics, checks, limits, trail, rtol, still.absolute_errors)
 
 
 class _TimesAlreadyChecked(diffrax.AbstractAdjoint):

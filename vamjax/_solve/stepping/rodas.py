@@ -1,15 +1,17 @@
 """A Rosenbrock method for stiff problems, as a Diffrax solver."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
+
+from ..._core.trees import without_slopes
 
 _Time = float | Array | np.ndarray
 _STAGES = 8
@@ -78,15 +80,15 @@ class _Quartic(diffrax.AbstractLocalInterpolation):
         )
 
 
-class Guide(Protocol):
-    """What the problem can tell the method."""
+class StiffField(Protocol):
+    """The `args` of the method, which it calls in place of the term."""
 
-    def tie_break(self, t: PyTree, y: Array) -> PyTree:
-        """What to hold during a step from here. It takes the place of the last of `args`."""
+    def __call__(self, t: PyTree, y: Array, held: PyTree = None) -> Array: ...
 
-    def inverse(
-        self, t: PyTree, y: Array, tie_break: PyTree, shift: Array
-    ) -> Callable[[Array], Array]:
+    def hold(self, t: PyTree, y: Array) -> PyTree:
+        """Choices that are kept during a step from here."""
+
+    def inverse(self, t: PyTree, y: Array, held: PyTree, shift: Array) -> Callable[[Array], Array]:
         """The map (I − shift J)⁻¹, for the Jacobian J there."""
 
 
@@ -96,8 +98,6 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
     It keeps linear invariants, such as volume, to rounding; Diffrax's implicit methods keep them
     only to the tolerance of their Newton iterations, and cost far more.
     """
-
-    guide: Guide | None = None
 
     term_structure: ClassVar[Any] = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable[..., Any]] = _Quartic
@@ -123,34 +123,32 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
         solver_state: None,
         made_jump: object,
     ) -> tuple[Array, Array, dict[str, PyTree], None, PyTree]:
-        h, size = jnp.where(t1 > t0, t1 - t0, 1), len(y0)
-        # Derivatives never pass through the inverse, but through the Jacobian's products.
-        t, y, shift = lax.stop_gradient((t0, y0, h * _GAMMA))
-        if self.guide is not None:
-            args = (*args[:-1], self.guide.tie_break(t, y))
-        _, in_state = jax.linearize(lambda y: terms.vf(t0, y, args), y0)
-        _, in_time = jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))
-        if self.guide is not None:
-            inverse = self.guide.inverse(t, y, args[-1], shift)
-        else:
-            slopes = jax.vmap(lax.stop_gradient(in_state), out_axes=1)(jnp.eye(size))
-            inverse = functools.partial(jnp.linalg.solve, jnp.eye(size) - shift * slopes)
+        y1, error, bends = _step(args, jnp.asarray(t0), jnp.asarray(t1), y0)
+        return y1, error, {"y0": y0, "y1": y1, "bends": bends}, None, diffrax.RESULTS.successful
 
-        def stage(stages: Array, row: PyTree) -> tuple[Array, None]:
-            i, a, c, node, drift = row
-            rate = terms.vf(t0 + node * h, y0 + a @ stages, args)
-            right = _GAMMA * (h * rate + c @ stages + h**2 * drift * in_time)
-            increment = lax.custom_linear_solve(
-                lambda v: v - h * _GAMMA * in_state(v),
-                right,
-                lambda _, b: inverse(b),
-                lambda _, b: jax.vjp(inverse, b)[1](b)[0],
-            )
-            return stages.at[i].set(increment), None
 
-        stages, _ = lax.scan(
-            stage, jnp.zeros((_STAGES, size)), (np.arange(_STAGES), _A, _C, _NODES, _DRIFT)
+@eqx.filter_jit  # traced once, for Diffrax's loop and for a replay
+def _step(field: StiffField, t0: Array, t1: Array, y0: Array) -> tuple[Array, Array, Array]:
+    h = jnp.where(t1 > t0, t1 - t0, 1)
+    # Derivatives never pass through the inverse, but through the Jacobian's products.
+    still, t, y, shift = without_slopes((field, t0, y0, h * _GAMMA))
+    held = still.hold(t, y)
+    inverse = still.inverse(t, y, held, shift)
+    _, in_state = jax.linearize(lambda y: field(t0, y, held), y0)
+    _, in_time = jax.jvp(lambda t: field(t, y0, held), (t0,), (jnp.ones_like(t0),))
+
+    def stage(stages: Array, row: PyTree) -> tuple[Array, None]:
+        i, a, c, node, drift = row
+        rate = field(t0 + node * h, y0 + a @ stages, held)
+        increment = lax.custom_linear_solve(
+            lambda v: v - h * _GAMMA * in_state(v),
+            _GAMMA * (h * rate + c @ stages + h**2 * drift * in_time),
+            lambda _, b: inverse(b),
+            lambda _, b: jax.vjp(inverse, b)[1](b)[0],
         )
-        y1 = jnp.where(t1 > t0, y0 + _A[-1] @ stages + stages[-1], y0)
-        dense = {"y0": y0, "y1": y1, "bends": _DENSE @ stages}
-        return y1, jnp.where(t1 > t0, stages[-1], 0), dense, None, diffrax.RESULTS.successful
+        return lax.dynamic_update_index_in_dim(stages, increment, i, axis=0), None
+
+    rows = np.arange(_STAGES), _A, _C, _NODES, _DRIFT
+    stages, _ = lax.scan(stage, jnp.zeros((_STAGES, len(y0))), rows)
+    y1 = jnp.where(t1 > t0, y0 + _A[-1] @ stages + stages[-1], y0)
+    return y1, jnp.where(t1 > t0, stages[-1], 0), _DENSE @ stages

@@ -10,9 +10,8 @@ from ..._discretise.schemes import AbstractScheme
 from .rodas import Rodas5P
 
 MAX_STEPS = 4096
-EXPLICIT, _IMPLICIT = diffrax.Dopri5(), Rodas5P()
+EXPLICIT, IMPLICIT = diffrax.Dopri5(), Rodas5P()
 REVERSE = diffrax.RecursiveCheckpointAdjoint()
-_NOISY_BELOW, _MANY_CHECKPOINTS = 1e-8, 1024
 
 
 class Settings(NamedTuple):
@@ -24,6 +23,7 @@ class Settings(NamedTuple):
     max_step: float
     adjoint: diffrax.AbstractAdjoint
     may_stall: bool  # give up early on a stiff problem, for a stiff solver to take over
+    holds_reserve: bool = False  # compile that solver beside the explicit one
     stability_limited: bool = False  # step as for derivatives, even where none are taken
     own_code: str = ""  # only a key to compiled code; see `own_code`
 
@@ -52,24 +52,11 @@ class Settings(NamedTuple):
                 f"solver must be an adaptive one, such as diffrax.Tsit5(), not {solver!r}."
             )
         adjoint, may_stall = adjoint or REVERSE, solver is None
-        made = cls(scheme, solver or EXPLICIT, rtol, atol, max_steps, max_step, adjoint, may_stall)
-        return made.for_stiff() if isinstance(solver, Rodas5P) else made
+        return cls(scheme, solver or EXPLICIT, rtol, atol, max_steps, max_step, adjoint, may_stall)
 
     def for_stiff(self) -> "Settings":
         """The settings with which to start again after a stall."""
-        adjoint = self.adjoint
-        # Reverse mode retakes the steps between checkpoints, in code that rounds differently.
-        # At a tight tolerance that changes the implicit solver's steps, and they no longer join.
-        if adjoint == REVERSE and self.rtol < _NOISY_BELOW:
-            adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=_MANY_CHECKPOINTS)
-        return self._replace(solver=_IMPLICIT, may_stall=False, adjoint=adjoint)
-
-    @property
-    def stable(self) -> float:
-        """The largest product of step and decay rate that the solver still damps well."""
-        if isinstance(self.solver, Rodas5P | diffrax.AbstractImplicitSolver):
-            return float("inf")
-        return 2.5 if isinstance(self.solver, diffrax.Dopri5 | diffrax.Tsit5) else 1.5
+        return self._replace(solver=IMPLICIT, may_stall=False)
 
     def check_span(self, span: float) -> None:
         """Raise if steps of `max_step` cannot cover it."""

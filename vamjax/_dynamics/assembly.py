@@ -1,4 +1,4 @@
-"""From a circuit and its start to a `Network`."""
+"""From a model and its start to its dynamics, its first vector, and the status of all input."""
 
 from typing import NamedTuple
 
@@ -9,25 +9,68 @@ from jaxtyping import Array
 
 from .._core.errors import InputError
 from .._core.stacks import Stack
-from .._core.status import Code, worst
+from .._core.status import Code, Status, unless, worst
 from .._core.trees import stack, without_slopes
 from .._discretise.cells import Line
 from .._discretise.change import Population
-from .._discretise.schemes import cells_of
-from .._discretise.scope import Variables, first_scope, states_in
+from .._discretise.schemes import AbstractScheme, cells_of
+from .._discretise.scope import Scope, Variables, first_scope, states_in
 from .._discretise.system import System, discretised
 from .._discretise.transport import Transport
-from .._dynamics.circuit import Network, carried_in, tank_sizes
-from .._dynamics.state import Vector
-from .._dynamics.tank import Tank, Typical, supply
 from .._model.circuit import Circuit, carried_by, zone_models
 from .._model.layout import Layout, OwnStarts
-from .._model.model import Vessel
-from .._population.distribution import Distribution
-from .checks import start_status
-from .stepping.settings import Settings
+from .._model.model import Model, Vessel, can_run_away
+from .._population.distribution import NEGLIGIBLE, Distribution, is_resolved, negative_share
+from .._population.grids import volumes
+from .base import AbstractDynamics, VesselDynamics
+from .circuit import CircuitDynamics, carried_in, tank_sizes
+from .state import Time, Vector
+from .tank import Tank, Typical, supply, surveyed_times
 
-_SURVEYED_TIMES = 2048
+
+class Assembled(NamedTuple):
+    dynamics: AbstractDynamics
+    y0: Vector
+    status: Code
+    models: list[Vessel]  # of each group of tanks
+
+
+def assembled(
+    model: Model,
+    initial: Distribution,
+    own_starts: OwnStarts,
+    t0: Time,
+    times: Array | None,
+    scheme: AbstractScheme,
+    own_code: str,
+) -> Assembled:
+    """Zones start from `initial`, unless they have their own. A steady state has no `times`."""
+    if isinstance(model, Circuit):
+        return _circuit(model, initial, own_starts, t0, times, scheme, own_code)
+    system = discretised(model, initial.grid, scheme, own_code)
+    first = first_scope(system, t0, system.cells.population_of(initial), states_in(initial, system))
+    outputs = t0 + jnp.ones(1) if times is None else times
+    start = first.population, first.variables
+    tank = Tank(system, *start, t0, outputs, may_run_away=can_run_away(model))
+    return Assembled(VesselDynamics(tank), tank.first(*start), _status(first, initial), [model])
+
+
+def _status(first: Scope, *given: Distribution) -> Code:
+    """Of the model and the counts. Polynomials from an earlier solve may ring."""
+    counts, system = first.population[0], first.system
+    may_ring = any(map(is_resolved, given)) and not system.scheme.nonnegative
+    negative = negative_share(counts, volumes(system.cells.grid))
+    statuses = [
+        first.system.status,
+        first.status,
+        unless(jnp.isfinite(first.variables), Status.BAD_PARAMETER),
+        unless(negative <= (0.5 if may_ring else NEGLIGIBLE), Status.BAD_COUNTS),
+    ]
+    if counts.dtype == jnp.float32:
+        largest = counts.max()
+        out_of_range = (largest > 1e15) | ((largest > 0) & (largest < 1e-15))
+        statuses.append(unless(~out_of_range, Status.NEEDS_FLOAT64))
+    return worst(*statuses)
 
 
 class _Start(NamedTuple):
@@ -37,22 +80,22 @@ class _Start(NamedTuple):
     status: Code
 
 
-def networked(
+def _circuit(
     circuit: Circuit,
     initial: Distribution,
     own_starts: OwnStarts,
-    t0: Array,
+    t0: Time,
     times: Array | None,
-    settings: Settings,
-) -> tuple[Network, Vector, Code]:
-    """With its first vector, and the status of all input. Without `times`, for a steady state."""
-    grid, scheme, models = initial.grid, settings.scheme, zone_models(circuit)
+    scheme: AbstractScheme,
+    own_code: str,
+) -> Assembled:
+    grid, models = initial.grid, zone_models(circuit)
     cells, carried = cells_of(scheme, grid), tuple(carried_by(circuit))
     assert isinstance(cells, Line)
     transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
 
     def system(model: Vessel) -> System:
-        return discretised(model, grid, scheme, settings.own_code, transport.inputs)
+        return discretised(model, grid, scheme, own_code, transport.inputs)
 
     by_tank = _starts_by_tank(layout, initial, own_starts, is_guess=times is None)
     distinct = {id(one): one for one in by_tank}
@@ -60,7 +103,7 @@ def networked(
 
     def start(system: System, population: Population, states: Variables) -> _Start:
         first = first_scope(system, t0, population, states)
-        return _Start(system, population, first.variables, start_status(first, *distinct.values()))
+        return _Start(system, population, first.variables, _status(first, *distinct.values()))
 
     starts = []
     for (zones, _), tanks in zip(layout.groups, layout.slices, strict=True):
@@ -73,26 +116,27 @@ def networked(
         positions = [zones.index(name) for name in layout.tanks[tanks]]
         starts.append(systems.repeated(positions).derive(start, *given))
 
-    volumes, flows = lax.stop_gradient(tank_sizes(layout, transport, t0))
-    held_for = jnp.sum(volumes / flows) if layout.tanks else 1.0
+    sizes, flows = lax.stop_gradient(tank_sizes(layout, transport, t0))
+    held_for = jnp.sum(sizes / flows) if layout.tanks else 1.0
     outputs = t0 + jnp.array([held_for]) if times is None else times
-    particles, peaks = _supply(starts, volumes, transport, carried, grid.shape[0], t0, outputs)
+    particles, peaks = _supply(starts, sizes, transport, carried, grid.shape[0], t0, outputs)
 
-    def equation(one: _Start) -> Tank:
+    def tank(one: _Start) -> Tank:
         magnitudes = jnp.zeros_like(one.variables).at[carried_in(one.system, carried)].set(peaks)
-        typical = Typical(particles / volumes.sum(), magnitudes)
+        typical = Typical(particles / sizes.sum(), magnitudes)
         return Tank(one.system, one.population, one.variables, t0, outputs, typical)
 
-    groups = [tanks.derive(equation) for tanks in starts]
+    groups = [alike.derive(tank) for alike in starts]
     rows = [
-        equations.map(Tank.first, *tanks.map(lambda one: (one.population, one.variables)))
-        for equations, tanks in zip(groups, starts, strict=True)
+        group.map(Tank.first, *alike.map(lambda one: (one.population, one.variables)))
+        for group, alike in zip(groups, starts, strict=True)
     ]
     volume = particles @ lax.stop_gradient(cells.grid.pivots)
     throughput, widths = jnp.where(volume > 0, volume, 1), tuple(row.shape[1] for row in rows)
-    network = Network(groups, transport, scheme, cells, throughput, layout, carried, widths)
-    status = worst(*(tanks.map(lambda one: one.status).max() for tanks in starts))
-    return network, network.join(rows), jnp.where(status == 0, network.status_at(t0), status)
+    made = CircuitDynamics(groups, transport, scheme, cells, throughput, layout, carried, widths)
+    status = worst(*(alike.map(lambda one: one.status).max() for alike in starts))
+    status = jnp.where(status == 0, made.flow_status(t0), status)
+    return Assembled(made, made.join(rows), status, [models[g.zones[0]] for g in layout.groups])
 
 
 def _starts_by_tank(
@@ -134,7 +178,9 @@ def _supply(
         return loads[:, :cells].sum(axis=0), jnp.where(fluid > 0, amounts / fluid, 0)
 
     starts, transport, t0, outputs = without_slopes((starts, transport, t0, outputs))
-    times = jnp.linspace(t0, outputs[-1], _SURVEYED_TIMES if transport.inputs else 1)
+    times = t0[None]
+    if transport.inputs:
+        times = surveyed_times(transport.drivers.jumps(transport.inputs), t0, outputs)
     rates, values = (course.max(axis=0) for course in jax.vmap(fed)(times))
     own = [tanks.map(held) for tanks in starts]
     counts = jnp.concatenate([jnp.zeros((0, cells)), *(counts for counts, _ in own)])
