@@ -1,5 +1,7 @@
 """The solver and the grid's error make use of every comparison in a formula."""
 
+import re
+
 import diffrax
 import jax
 import numpy as np
@@ -143,3 +145,15 @@ def test_a_chosen_grid_has_an_edge_on_each_value_of_a_cut():
     assert np.isclose(grid.edges[:, None], vj.sphere_volume(cuts.values), 1e-12, 0).sum() == 2
     left = vj.solve_on(grid, model, SIEVED, [100.0]).moment(1)[0]
     assert left == pytest.approx(removed(190e-6, 1.0), rel=1e-3)
+
+
+def test_a_comparison_that_chatters_is_named_with_a_smooth_form_that_works():
+    def level(switch):
+        change = Formula(f"2 * {switch} - 1 + 0 * where(c > 5, 1, 0)")
+        model = vj.Process(vj.Removal(0.0), {"c": vj.State(0.5, change), "w": 1e-3})
+        return vj.solve(model, EMPTY, [10.0], max_steps=1000).variables["c"][0]
+
+    with pytest.raises(vj.SolveError, match=r"\(c - 1 < 0\) keeps switching") as error:
+        level("(c - 1 < 0)")
+    smooth = re.search("s = (.*) in its place", str(error.value))[1]
+    assert level(smooth) == pytest.approx(1, abs=1e-5)

@@ -273,3 +273,21 @@ def test_a_cascade_settles_from_clear_solvent_and_a_run_goes_on_from_there():
             state.zone("cold", tank).variables["c"],
             rtol=1e-5,
         )
+
+
+@pytest.mark.parametrize(
+    "coarse",
+    [
+        vj.densities.Exponential(2.0, number=1.0),
+        vj.Distribution(vj.Grid([0.0, 1.0, 4.0]), [1.0, 1.0]),
+    ],
+)
+def test_a_feed_that_misses_the_grid_is_named(coarse):
+    empty = vj.Distribution(vj.Grid.uniform(0.0, 2.0, cells=4), np.zeros(4))
+    flowsheet = {
+        "fines": vj.Feed(vj.densities.Exponential(0.1, number=1.0), 1.0, "out"),
+        "lumps": vj.Feed(coarse, 1.0, "out"),
+        "out": vj.Outlet(),
+    }
+    with pytest.raises(vj.InputError, match=r"% of the feed lumps.particles lies outside the grid"):
+        vj.steady_state(vj.Circuit(flowsheet), empty)

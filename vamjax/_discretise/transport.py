@@ -60,7 +60,7 @@ class Routing(eqx.Module):
     fed: Loads  # by each feed
     splits: dict[str, Split]
     shares: Float[Array, " links"]
-    unfed: Number  # the share of the feeds that the grid does not hold
+    unfed: dict[str, Number]  # the share of each feed that the grid does not hold
     status: Code
 
     def streams(self, outflows: Loads) -> Loads:
@@ -127,13 +127,12 @@ def _routing(circuit: Circuit, units: dict[str, Unit], cells: Line) -> Routing:
     wiring, carried = wiring_of(circuit), carried_by(circuit)
     rows = cells.rows
     statuses, loads, splits = [unless(in_range(units), Status.BAD_PARAMETER)], [], {}
-    unfed: Number = 0.0
+    unfed: dict[str, Number] = {}
     for name, unit in ((name, units[name]) for name, _ in wiring.units):
         if isinstance(unit, Feed):
-            population, missing, status = _population(circuit, unit, cells, rows)
+            population, unfed[name], status = _population(circuit, unit, cells, rows)
             fluid = jnp.array([1.0, *(unit.carries[state] for state in carried)])
             loads.append(unit.flow * jnp.append(population.ravel(), fluid))
-            unfed += missing
             statuses += [status, unless(jnp.isfinite(fluid), Status.BAD_PARAMETER)]
         elif isinstance(unit, Classifier):
             splits[name], status = _split(unit.partition, cells, rows)

@@ -90,11 +90,14 @@ class AbstractDynamics(eqx.Module):
 class VesselDynamics(AbstractDynamics):
     """One tank, and no flows."""
 
-    tank: Tank
+    groups: list[Stack[Tank]]
+
+    def __init__(self, tank: Tank) -> None:
+        self.groups = [Stack(tank, None)]
 
     @property
-    def groups(self) -> list[Stack[Tank]]:  # type: ignore[override]
-        return [Stack(self.tank, None)]
+    def tank(self) -> Tank:
+        return self.groups[0].members
 
     def __call__(self, t: Time, y: Vector, tie_breaks: ByGroup | None = None) -> Vector:
         return self.tank(t, y, *tie_breaks or ())

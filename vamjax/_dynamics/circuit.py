@@ -133,10 +133,9 @@ class CircuitDynamics(AbstractDynamics):
     def result(
         self, tanks: ByGroup, flows: PyTree, t0: Time, times: Array | None, ending: Ending
     ) -> CircuitSolution:
-        stacked, unfed = Tanks(list(tanks), self.layout, self.carried), self.transport(t0).unfed
-        return CircuitSolution(
-            self.cells.grid, times, *ending, stacked, *flows, lax.stop_gradient(unfed)
-        )
+        stacked, (streams, books) = Tanks(list(tanks), self.layout, self.carried), flows
+        unfed = lax.stop_gradient(self.transport(t0).unfed)
+        return CircuitSolution(self.cells.grid, times, *ending, stacked, streams, books, unfed)
 
     def flow_status(self, t: Time) -> Code:
         status = self.transport(t).status

@@ -30,7 +30,7 @@ def feeds_of(model: Model) -> dict[str, Any]:
 
 def shares_off_grid(model: Model, grid: AnyGrid) -> dict[str, float]:
     """For each feed of which the grid lacks enough to refuse it."""
-    model, found = at_start(model), {}
+    model, found = at_start(model), dict[str, float]()
     if not (isinstance(grid, Grid) and is_concrete(model, grid)):
         return {}
     for name, feed in feeds_of(model).items():

@@ -1,6 +1,6 @@
 """What all results have in common: of a vessel or a circuit, in time or at steady state."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,21 +18,17 @@ class Ending(NamedTuple):
 
 
 class AbstractResult(eqx.Module):
-    """The defaults are those of one well-mixed tank."""
+    """Each has the fields of an `Ending`, a `grid`, `times` or None, and `_diagnostics`.
 
-    if TYPE_CHECKING:  # fields of some results, and properties of others
-        times: Any
-        status: Any
-        reached: Any
-        steps: Any
-        _diagnostics: Any
+    The methods as they stand are those of one well-mixed tank.
+    """
 
     @property
-    def ok(self) -> Bool[Array, ""]:
+    def ok(self: Any) -> Bool[Array, ""]:
         """Whether the input was valid, and the last time or a stable steady state was reached."""
         return self.status == 0
 
-    def _diagnostics_by_place(self) -> dict[str, Shares]:
+    def _diagnostics_by_place(self: Any) -> dict[str, Shares]:
         return {"": self._diagnostics}
 
     def _products(self) -> list[Any]:
@@ -41,12 +37,12 @@ class AbstractResult(eqx.Module):
     def _tank_results(self) -> list[Any]:
         return [self]
 
-    def _check_single(self, method: str) -> None:
+    def _check_single(self: Any, method: str) -> None:
         if jnp.ndim(self.status):
             raise InputError(f"{method} takes one result. For a labelled batch, use vamjax.sweep.")
 
 
-def diagnostics_of(result: AbstractResult) -> Shares:
+def diagnostics_of(result: Any) -> Shares:
     """The value of each of the `DIAGNOSTICS`, where it is worst."""
     return result._diagnostics
 

@@ -63,7 +63,7 @@ class CircuitSolution(AbstractResult):
     _tanks: Tanks = eqx.field(repr=False)
     _streams: Float[Array, "*times links load"] = eqx.field(repr=False)
     _books: Books = eqx.field(repr=False)
-    _unfed: Number = eqx.field(repr=False)
+    _unfed: dict[str, Number] = eqx.field(repr=False)
 
     def zone(self, name: str, tank: int = -1) -> Any:
         """What 1 m³ of a zone holds: a `Solution`, or a `SteadyState`.
@@ -141,12 +141,14 @@ class CircuitSolution(AbstractResult):
         return jnp.stack(list(self._diagnostics_by_place().values())).max(axis=0)
 
     def _diagnostics_by_place(self) -> dict[str, Shares]:
-        """The shares of `DIAGNOSTICS`, in the worst tank of each; and under "", those of the feeds."""
+        """Of each feed, and of the worst tank of each zone."""
         tanks, count = self._tanks, 1 if self.times is None else len(self.times)
         shares = list(map(diagnostics_of, tanks.groups))
         xp: Any = np if is_concrete(shares, self._unfed) else jnp
         is_feed = np.array([name == "feed_share" for name in DIAGNOSTICS])
-        found = {"": xp.outer(is_feed * xp.asarray(self._unfed), np.ones(count))}
+        found = {"": xp.zeros((len(DIAGNOSTICS), count))}
+        for name, share in self._unfed.items():
+            found[name] = xp.outer(is_feed * xp.asarray(share), np.ones(count))
         by_tank = xp.concatenate([np.zeros((0, len(DIAGNOSTICS), count)), *shares])
         for name, span in tanks.layout.spans.items():
             found[name] = xp.nan_to_num(by_tank[span.start : span.stop]).max(axis=0)

@@ -35,15 +35,15 @@ class Control(NamedTuple):
 
 
 class Controller(diffrax.AbstractAdaptiveStepSizeController):
-    dynamics: AbstractDynamics
-    checks: list[Stack[StepChecks]]
-    limits: StepLimits
-    trail: Trail | None  # an empty one, to record the steps in
-
     # Diffrax hands these three to the Newton iteration of its implicit solvers.
     rtol: Array
     atol: Vector
     norm: Callable[[Array], Array] = eqx.field(static=True, default=root_mean_square, kw_only=True)
+
+    dynamics: AbstractDynamics
+    checks: list[Stack[StepChecks]]
+    limits: StepLimits
+    trail: Trail | None  # an empty one, to record the steps in
 
     def wrap(self, direction: object) -> "Controller":
         return self

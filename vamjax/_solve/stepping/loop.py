@@ -113,9 +113,9 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
         trail = Trail.empty(problem.y0, options.max_steps, adjoint.checkpoints)
         run = _run(without_slopes(problem), options, trail)
         methods = tuple(functools.partial(one_step, solver) for solver in options.solvers)
-        ys, dys = with_tangent(
-            run.ys, Replay(fixed, run.trail, run.method, methods), moving, tangent
-        )  # type: ignore[arg-type]
+        assert run.trail is not None
+        replay = Replay(fixed, run.trail, run.method, methods)
+        ys, dys = with_tangent(run.ys, replay, moving, tangent)
     else:  # the user's own adjoint differentiates Diffrax's loop
 
         def outputs(moving: PyTree) -> tuple[Outputs, Run]:
@@ -173,7 +173,8 @@ def _controller(
     problem: _Problem, options: _Options, method: int, trail: Trail | None
 ) -> Controller:
     still = without_slopes(problem)
-    (dynamics, rtol, atol), (_, y0, t0, ts, _, max_step) = vars(still.field).values(), still
+    (field, y0, t0, ts, _, max_step), dynamics = still, still.field.dynamics
+    rtol, atol = field.rtol, field.atol
     stable = jnp.asarray(stability_limit(options.solvers[method]), float)
     patience = (
         jnp.asarray(np.inf if method else options.max_steps, float) if options.may_stall else None
@@ -184,7 +185,7 @@ def _controller(
     make = functools.partial(StepChecks, limits=without_slopes(limits), atol=atol)
     rows = zip(dynamics.groups, dynamics.split(y0), dynamics.washouts(t0, ts), strict=True)
     checks = [group.derive(make, *row) for group, *row in rows]
-    return Controller(dynamics, checks, limits, trail, rtol, still.absolute_errors)
+    return Controller(rtol, still.absolute_errors, dynamics, checks, limits, trail)
 
 
 class _TimesAlreadyChecked(diffrax.AbstractAdjoint):

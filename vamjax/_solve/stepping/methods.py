@@ -1,6 +1,7 @@
 """A Diffrax solver as it is applied to the dynamics: in Diffrax's loop, and for one step again."""
 
 import dataclasses
+import operator
 
 import diffrax
 import equinox as eqx
@@ -93,7 +94,7 @@ def _runge_kutta(
     count, h = tableau.num_stages, t1 - t0
     rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *tableau.a_lower)])
 
-    def stage(k: Array, given: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def stage(k: Array, given: PyTree) -> tuple[Array, None]:
         index, row, node = given
         rates = field(jnp.where(node == 1, t1, t0 + node * h), y0 + row @ k)
         return lax.dynamic_update_index_in_dim(k, h * rates, index, axis=0), None
@@ -103,16 +104,14 @@ def _runge_kutta(
     return y0 + tableau.b_sol @ k, k
 
 
-def _on_its_own(solver: diffrax.AbstractSolver, problem: PyTree) -> diffrax.AbstractSolver:
+def _on_its_own(solver: PyTree, problem: PyTree) -> diffrax.AbstractSolver:
     """With what Diffrax's loop would have given it, and differentiable in every mode."""
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         given = lax.stop_gradient({"rtol": problem.field.rtol, "atol": problem.absolute_errors})
         for name, value in (given | {"norm": root_mean_square}).items():
             own = getattr(solver.root_finder, name)
             if not (eqx.is_array_like(own) or callable(own)):
-                solver = eqx.tree_at(
-                    lambda s, name=name: getattr(s.root_finder, name), solver, value
-                )
+                solver = eqx.tree_at(operator.attrgetter(f"root_finder.{name}"), solver, value)
 
     def is_staged(node: object) -> bool:
         return isinstance(node, diffrax.AbstractRungeKutta)

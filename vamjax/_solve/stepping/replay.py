@@ -25,6 +25,8 @@ from ..._dynamics.state import Time, Vector
 from ..._runtime.linear import linear
 
 Outputs = Float[Array, "times entries"]
+Kind = Literal["lax", "bounded"]
+"""Of loop. A bounded one has derivatives in reverse mode too, and is slower."""
 Step = Callable[[PyTree, Time, Time, Vector], tuple[Vector, diffrax.AbstractLocalInterpolation]]
 """From the problem, two times and the vector at the first: that at the second, and in between."""
 
@@ -77,11 +79,11 @@ class Replay(eqx.Module):
     method: Int[Array, ""]  # the index of the one that took the steps
     methods: Sequence[Step] = eqx.field(static=True)
 
-    def outputs(self, moving: PyTree, kind: Literal["lax", "bounded"]) -> Outputs:
-        """A "bounded" loop has derivatives in reverse mode too, and is slower."""
+    def outputs(self, moving: PyTree, kind: Kind) -> Outputs:
         problem, loop = eqx.combine(moving, self.fixed), functools.partial(while_loop, kind=kind)
 
-        def advance(method: Step, index: Array, y: Vector, ys: Outputs) -> tuple:
+        def advance(method: Step, carry: tuple[Array, Vector, Outputs]) -> tuple:
+            index, y, ys = carry
             y, curve, ts = self._step(method, index, moving, y)
             first, last = self._covered(index, ts)
 
@@ -89,14 +91,14 @@ class Replay(eqx.Module):
                 j, ys = carry
                 return j + 1, _put(ys, j, curve.evaluate(ts[j]))
 
-            _, ys = loop(lambda carry: carry[0] < last, save, (first, ys), max_steps=len(ts))
+            _, ys = loop(functools.partial(_is_before, last), save, (first, ys), max_steps=len(ts))
             return index + 1, y, ys
 
         ys = jnp.broadcast_to(problem.y0, (len(problem.ts), len(problem.y0)))
         for method, count in self._counts():
             _, _, ys = loop(
-                lambda carry, count=count: carry[0] < count,
-                lambda carry, method=method: advance(method, *carry),
+                functools.partial(_is_before, count),
+                functools.partial(advance, method),
                 (jnp.int32(0), problem.y0, ys),
                 max_steps=len(self.trail.times),
             )
@@ -185,6 +187,10 @@ def _gradient_of_outputs(
     return lax.fori_loop(first, last, add, jax.tree.map(jnp.zeros_like, (curve, ts)))
 
 
+def _is_before(end: Array, carry: tuple) -> Array:
+    return carry[0] < end
+
+
 def _put(rows: Array, index: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(rows, row, index, axis=0)
 
@@ -206,21 +212,20 @@ def with_tangent(
     def values(replay: Replay, moving: PyTree) -> Outputs:
         return replay.outputs(moving, "bounded")
 
-    def pushed(replay: Replay, moving: PyTree, dx: PyTree, kind: str = "bounded") -> Outputs:
-        return jax.jvp(functools.partial(replay.outputs, kind=kind), (moving,), (dx,))[1]  # type: ignore[arg-type]
+    def pushed(replay: Replay, moving: PyTree, dx: PyTree, *, kind: Kind = "bounded") -> Outputs:
+        return jax.jvp(functools.partial(replay.outputs, kind=kind), (moving,), (dx,))[1]
 
     def pulled(replay: Replay, moving: PyTree, dy: Outputs) -> PyTree:
         return jax.vjp(functools.partial(values, replay), moving)[1](dy)[0]
 
     def forward(known: PyTree, dx: PyTree) -> Outputs:
-        return _standing_for(
-            (*known, dx), pushed(*without_slopes((*known, dx, "lax"))), slow=pushed
-        )
+        arguments: PyTree = *known, dx
+        quick = pushed(*without_slopes(arguments), kind="lax")
+        return _standing_for(arguments, quick, slow=pushed)
 
     def backward(known: PyTree, dy: Outputs) -> PyTree:
-        return _standing_for(
-            (*known, dy), Replay.gradient(*without_slopes((*known, dy))), slow=pulled
-        )
+        arguments: PyTree = *known, dy
+        return _standing_for(arguments, Replay.gradient(*without_slopes(arguments)), slow=pulled)
 
     known = replay, moving
     return _standing_for(known, ys, slow=values), linear(forward, backward, known, tangent, like=ys)
