@@ -2,7 +2,7 @@
 
 An integral controller on the solver's error estimate proposes each step. The `StepChecks` of every
 tank may reject or shorten it, and `StepLimits` ends steps on jumps and keeps them stable. None of
-this is differentiated. Only the times of the start and of jumps move the steps with them.
+this is differentiated. Only the times of the start, the end and the jumps move the steps with them.
 """
 
 import functools
@@ -30,6 +30,7 @@ T = TypeVar("T")
 
 class Control(NamedTuple):
     status: Code
+    reached: Time
     memory: list[Memory]  # by group
     trail: Trail | None
 
@@ -60,7 +61,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         error_order: float,
     ) -> tuple[Time, Control]:
         end, memory = _first_step(self, t0, y0, error_order)
-        return end, Control(worst(), memory, self.trail)
+        return end, Control(worst(), lax.stop_gradient(t0), memory, self.trail)
 
     def adapt_step_size(  # type: ignore[override]
         self,
@@ -73,14 +74,15 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         error_order: float,
         controller_state: Control,
     ) -> tuple[Array, Time, Time, ArrayLike, Control, diffrax.RESULTS]:
-        _, memory, trail = controller_state
+        _, _, memory, trail = controller_state
         vectors = lax.stop_gradient((y0, y1_candidate, y_error))
         keep, now, end, jumped, status, memory = _next_step(
             self, memory, t0, t1, *vectors, error_order
         )
-        control = Control(status, memory, trail and trail.after(t0, t1, y0, keep))
-        results = diffrax.RESULTS
-        result = results.where(status == 0, results.successful, results.event_occurred)
+        trail = trail and trail.after(t0, t1, y0, keep & (self.limits.span > 0))
+        control, results = Control(status, lax.stop_gradient(now), memory, trail), diffrax.RESULTS
+        goes_on = (status == 0) & (now < self.limits.end)
+        result = results.where(goes_on, results.successful, results.event_occurred)
         return keep, now, end, jumped, control, result
 
     def ask(self, check: Callable[..., tuple], *by_group: ByGroup) -> list[list[PyTree]]:
@@ -99,7 +101,7 @@ def _first_step(controller: Controller, t0: Time, y0: Vector, order: float) -> t
     begin = functools.partial(StepChecks.begin, now=now, order=order)
     steps, decay_rates, memory = controller.ask(begin, controller.dynamics.split(y))
     step, decay_rate = _over_tanks(jnp.min, steps), _over_tanks(jnp.max, decay_rates)
-    return controller.limits.end_of(t0, step, decay_rate), memory
+    return controller.limits.end_of(t0, step, decay_rate, may_stretch=True), memory
 
 
 @eqx.filter_jit
@@ -134,9 +136,9 @@ def _next_step(
     sound = accurate & ~(skips_kink | limits.is_unstable(step, jnp.where(at_jump, 0, decay_rate)))
     # A source that switches on at once has no step that is short enough.
     forced = ~sound & (step <= 2 * limits.shortest_from(began))
-    keep = sound | (forced & ~is_broken)
+    keep = sound | (forced & ~is_broken) | (limits.span == 0)
     jumped = at_jump if at_jump is False else keep & at_jump
-    now = jnp.where(jumped, limits.next_jump(t0), jnp.where(keep, t1, t0))
+    now = jnp.where(jumped & (ended < limits.end), limits.next_jump(t0), jnp.where(keep, t1, t0))
 
     # Choose the next.
     growth = jnp.clip(0.9 * excess ** (-1 / order), 0.2, jnp.where(keep, 30, 0.9))
@@ -147,8 +149,8 @@ def _next_step(
     conclude = functools.partial(StepChecks.conclude, step=step, attempt=attempt, decision=decision)
     steps, statuses, memory = controller.ask(conclude, memory, examined, *vectors[:2])
     status = worst(_over_tanks(jnp.max, statuses), dynamics.flow_status(decision.now))
-    end = limits.end_of(now, _over_tanks(jnp.min, steps), decay_rate)
-    return keep, now, end, jumped, status, memory
+    end = limits.end_of(now, _over_tanks(jnp.min, steps), decay_rate, may_stretch=keep)
+    return keep, now, end, jumped, jnp.where(limits.span > 0, status, 0), memory
 
 
 def _over_tanks(reduction: Callable[[Array], Array], by_group: list[T]) -> T:

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from equinox.internal import prevbefore
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._core.types import Number
 from ..._dynamics.state import Time
@@ -22,7 +22,8 @@ from ..._dynamics.tank import negligible
 class StepLimits(eqx.Module):
     start: Time
     outputs: Float[Array, " times"]
-    jumps: Float[Array, " jumps"]  # alone here, they carry derivatives
+    jumps: Float[Array, " jumps"]  # these and the end carry derivatives, and nothing else does
+    end: Time
     longest: Float[Array, ""]
     rtol: Float[Array, ""]
     stable: Float[Array, ""]  # the largest hλ that the solver damps well
@@ -44,12 +45,16 @@ class StepLimits(eqx.Module):
     def ends_at_jump(self, began: Time, ended: Time) -> Bool[Array, ""] | bool:
         return ended >= prevbefore(self.next_jump(began)) if self.jumps.size else False
 
-    def end_of(self, now: Time, step: Time, decay_rate: Array) -> Time:
-        """A step ends just short of the next jump, so that all its stages lie before it."""
+    def end_of(self, now: Time, step: Time, decay_rate: Array, may_stretch: ArrayLike) -> Time:
+        """A step ends just short of the next jump, so that all its stages lie before it. It is
+        stretched to the end of the solve, rather than leave a last one of mere rounding."""
         still = lax.stop_gradient(now)
         step = jnp.minimum(step, self._longest_from(still, decay_rate))
         end = now + jnp.maximum(step, self.shortest_from(still))
-        return jnp.minimum(end, prevbefore(self.next_jump(now))) if self.jumps.size else end
+        if self.jumps.size:
+            end = jnp.minimum(end, prevbefore(self.next_jump(now)))
+        slack = may_stretch * 8 * self.shortest_from(self.outputs[-1])
+        return jnp.where(end >= self.end - slack, self.end, end)
 
     def shortest_from(self, now: Time) -> Time:
         scale = jnp.maximum(jnp.abs(now), negligible(now.dtype) * self.span)

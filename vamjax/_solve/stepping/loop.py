@@ -148,25 +148,22 @@ def _loop(problem: _Problem, options: _Options, method: int, trail: Trail | None
         term_for(solver, ts[-1] - t0),
         solver,
         t0,
-        ts[-1],
+        np.inf,  # The controller ends it. Diffrax's own test of the end is slow to compile.
         None,
         y0,
         field,
-        saveat=diffrax.SaveAt(
-            subs=[diffrax.SubSaveAt(ts=ts), diffrax.SubSaveAt(t1=True, fn=_nothing)],
-            controller_state=True,
-        ),
+        saveat=diffrax.SaveAt(ts=ts, controller_state=True),
         stepsize_controller=_controller(problem, options, method, trail),
         adjoint=_TimesAlreadyChecked(options.adjoint, ts),
         max_steps=options.max_steps,
         throw=False,
     )
-    assert result.ts is not None and result.ys is not None and result.controller_state is not None
-    status, memory, trail = result.controller_state
-    status = worst(status, unless(result.result == diffrax.RESULTS.successful, Status.MAX_STEPS))
-    reached, steps = lax.stop_gradient(result.ts[1][0]), jnp.asarray(result.stats["num_steps"])
-    flips = [one.history.flips for one in memory]
-    return Run(result.ys[0], Ending(status, reached, steps), flips, trail, jnp.int32(method))
+    assert result.ys is not None and result.controller_state is not None
+    status, reached, memory, trail = result.controller_state
+    has_ended = result.result == diffrax.RESULTS.event_occurred
+    steps = jnp.where(ts[-1] > t0, result.stats["num_steps"], 0)
+    ending = Ending(worst(status, unless(has_ended, Status.MAX_STEPS)), reached, steps)
+    return Run(result.ys, ending, [one.history.flips for one in memory], trail, jnp.int32(method))
 
 
 def _controller(
@@ -180,7 +177,15 @@ def _controller(
         jnp.asarray(np.inf if method else options.max_steps, float) if options.may_stall else None
     )
     limits = StepLimits(
-        t0, ts, problem.jumps, max_step, rtol, stable, patience, options.for_derivatives
+        t0,
+        ts,
+        problem.jumps,
+        problem.ts[-1],
+        max_step,
+        rtol,
+        stable,
+        patience,
+        options.for_derivatives,
     )
     make = functools.partial(StepChecks, limits=without_slopes(limits), atol=atol)
     rows = zip(dynamics.groups, dynamics.split(y0), dynamics.washouts(t0, ts), strict=True)
@@ -199,9 +204,5 @@ class _TimesAlreadyChecked(diffrax.AbstractAdjoint):
     ts: Array
 
     def loop(self, *, saveat: diffrax.SaveAt, **kwargs: Any) -> Any:  # type: ignore[override]
-        saveat = eqx.tree_at(lambda s: s.subs[0].ts, saveat, self.ts)
+        saveat = eqx.tree_at(lambda s: s.subs.ts, saveat, self.ts)
         return self.adjoint.loop(saveat=saveat, **kwargs)
-
-
-def _nothing(t: object, y: object, args: object) -> None:
-    return None
