@@ -43,7 +43,7 @@ def slow(*values):
         (jax.grad, {"max_step": 0.02, "max_steps": 110}),  # ten segments
         slow(jax.jacfwd, {}),
         slow(jax.grad, {"solver": diffrax.Bosh3(), "rtol": 1e-8}),
-        slow(jax.grad, {"solver": diffrax.Kvaerno5(), "rtol": 1e-8}),
+        slow(jax.grad, {"solver": diffrax.Kvaerno3(), "rtol": 1e-8}),
         slow(jax.grad, {"adjoint": diffrax.RecursiveCheckpointAdjoint(checkpoints=1)}),
         slow(jax.grad, {"adjoint": diffrax.DirectAdjoint()}),
     ],
@@ -61,6 +61,15 @@ def test_second_derivatives_in_reverse_mode_twice():
     # By a time, the curvature is that of the interpolant, which is two orders less accurate.
     found = curvature(lambda p: WEIGHTS @ solved(p, rtol=1e-8).moment(0))
     assert_equal(found, curvature(exact), rtol=1e-4)
+
+
+@pytest.mark.study
+def test_a_solver_that_looks_past_a_jump_is_warned_of():
+    def left(jump):
+        return solved(POINT | {"jump": jump}, solver=diffrax.Kvaerno5()).moment(0)[-1]
+
+    with pytest.warns(vj.VamjaxWarning, match="Kvaerno5 evaluates the rates beyond"):
+        jax.eval_shape(jax.grad(left), 1.0)
 
 
 def test_the_memory_of_a_gradient_grows_as_the_root_of_the_steps():

@@ -118,7 +118,7 @@ def summary(result: Result, si: bool, *, readable: bool = False) -> Summary:
 
 
 def _statistics(result: Solution | SteadyState, si: bool, readable: bool) -> Columns:
-    times = getattr(result, "times", np.zeros(1))
+    times = np.zeros(1) if result.times is None else result.times
     time, second = time_unit(times, si) if readable else (" (s)" * si, 1.0)
     columns = {f"time{time}": np.asarray(times) / second} if isinstance(result, Solution) else {}
     if len(result.grid.axes) == 2:

@@ -18,15 +18,18 @@ class Ending(NamedTuple):
 
 
 class AbstractResult(eqx.Module):
-    """Each has the fields of an `Ending`, a `grid`, `times` or None, and `_diagnostics`.
+    """Each has the fields of an `Ending`, a `grid`, and `times` or None.
 
-    The methods as they stand are those of one well-mixed tank.
+    The methods as they stand are those of one well-mixed tank, which has `_diagnostics`.
     """
 
     @property
     def ok(self: Any) -> Bool[Array, ""]:
         """Whether the input was valid, and the last time or a stable steady state was reached."""
         return self.status == 0
+
+    def _worst_diagnostics(self: Any) -> Shares:
+        return self._diagnostics
 
     def _diagnostics_by_place(self: Any) -> dict[str, Shares]:
         return {"": self._diagnostics}
@@ -42,9 +45,9 @@ class AbstractResult(eqx.Module):
             raise InputError(f"{method} takes one result. For a labelled batch, use vamjax.sweep.")
 
 
-def diagnostics_of(result: Any) -> Shares:
+def diagnostics_of(result: AbstractResult) -> Shares:
     """The value of each of the `DIAGNOSTICS`, where it is worst."""
-    return result._diagnostics
+    return result._worst_diagnostics()
 
 
 def diagnostics_by_place(result: AbstractResult) -> dict[str, Shares]:

@@ -136,8 +136,7 @@ class CircuitSolution(AbstractResult):
         self._check_single("to_xarray")
         return circuit_dataset(self, self._tanks.layout, self._stream_of(self._streams))
 
-    @property
-    def _diagnostics(self) -> Shares:
+    def _worst_diagnostics(self) -> Shares:
         return jnp.stack(list(self._diagnostics_by_place().values())).max(axis=0)
 
     def _diagnostics_by_place(self) -> dict[str, Shares]:

@@ -21,7 +21,7 @@ from ..._results.base import Ending
 from .checks import StepChecks
 from .controller import Controller
 from .limits import StepLimits
-from .methods import Field, one_step, stability_limit, term_for
+from .methods import Field, one_step, stability_limit, term_for, warn_if_it_overshoots
 from .replay import Outputs, Replay, Trail, with_tangent
 from .settings import IMPLICIT, Settings
 
@@ -48,6 +48,7 @@ class _Problem(NamedTuple):
     ts: Float[Array, " times"]
     jumps: Float[Array, " jumps"]
     max_step: Time
+    solvers: tuple[diffrax.AbstractSolver, ...]  # a second takes over if the first stalls
 
     @property
     def absolute_errors(self) -> Vector:
@@ -57,7 +58,6 @@ class _Problem(NamedTuple):
 class _Options(NamedTuple):
     """What a run is compiled for."""
 
-    solvers: tuple[diffrax.AbstractSolver, ...]  # a second takes over if the first stalls
     adjoint: diffrax.AbstractAdjoint
     max_steps: int
     may_stall: bool
@@ -87,12 +87,12 @@ def follow(dynamics: AbstractDynamics, y0: Vector, ts: Array, t0: Time, settings
     rtol, atol, max_step = (
         jnp.asarray(x, float) for x in (settings.rtol, settings.atol, settings.max_step)
     )
-    problem = _Problem(Field(dynamics, rtol, atol), y0, t0, ts, dynamics.jumps, max_step)
     may_stall = settings.may_stall and dynamics.can_step_implicitly
     solvers = settings.solver, *[IMPLICIT] * (may_stall and settings.holds_reserve)
+    problem = _Problem(Field(dynamics, rtol, atol), y0, t0, ts, dynamics.jumps, max_step, solvers)
     # A long table makes the steps end on each of its times, which says nothing of the problem.
     max_steps = settings.max_steps + 10 * max(problem.jumps.size - 16, 0)
-    options = _Options(solvers, settings.adjoint, max_steps, may_stall, settings.stability_limited)
+    options = _Options(settings.adjoint, max_steps, may_stall, settings.stability_limited)
     return _differentiable(problem, options=options)
 
 
@@ -106,13 +106,15 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
     (problem,), (tangent,) = primals, tangents
     (moving, fixed), adjoint = moving_and_fixed(problem, tangent), options.adjoint
     options = options._replace(for_derivatives=True)
+    if problem.jumps.size and not (tangent.jumps is None and tangent.t0 is None):
+        warn_if_it_overshoots(problem.solvers[0])
     if isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint):
         options = options._replace(
             adjoint=_FORWARD, max_steps=min(options.max_steps, _LONGEST_TRAIL)
         )
         trail = Trail.empty(problem.y0, options.max_steps, adjoint.checkpoints)
         run = _run(without_slopes(problem), options, trail)
-        methods = tuple(functools.partial(one_step, solver) for solver in options.solvers)
+        methods = tuple(functools.partial(one_step, i) for i in range(len(problem.solvers)))
         assert run.trail is not None
         replay = Replay(fixed, run.trail, run.method, methods)
         ys, dys = with_tangent(run.ys, replay, moving, tangent)
@@ -129,7 +131,7 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
 
 def _run(problem: _Problem, options: _Options, trail: Trail | None = None) -> Run:
     first = _loop(problem, options, 0, trail)
-    if len(options.solvers) == 1:
+    if len(problem.solvers) == 1:
         return first
     stalled = first.ending.status == Status.STIFF.value
 
@@ -143,7 +145,7 @@ def _run(problem: _Problem, options: _Options, trail: Trail | None = None) -> Ru
 
 
 def _loop(problem: _Problem, options: _Options, method: int, trail: Trail | None) -> Run:
-    solver, (field, y0, t0, ts, *_) = options.solvers[method], problem
+    solver, (field, y0, t0, ts, *_) = problem.solvers[method], problem
     result = diffrax.diffeqsolve(
         term_for(solver, ts[-1] - t0),
         solver,
@@ -170,9 +172,9 @@ def _controller(
     problem: _Problem, options: _Options, method: int, trail: Trail | None
 ) -> Controller:
     still = without_slopes(problem)
-    (field, y0, t0, ts, _, max_step), dynamics = still, still.field.dynamics
+    (field, y0, t0, ts, _, max_step, _), dynamics = still, still.field.dynamics
     rtol, atol = field.rtol, field.atol
-    stable = jnp.asarray(stability_limit(options.solvers[method]), float)
+    stable = jnp.asarray(stability_limit(problem.solvers[method]), float)
     patience = (
         jnp.asarray(np.inf if method else options.max_steps, float) if options.may_stall else None
     )

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from ..._core.errors import warn
 from ..._dynamics.base import AbstractDynamics, ByGroup
 from ..._dynamics.implicit import Linear, tie_break
 from ..._dynamics.state import Time, Vector
@@ -72,11 +73,21 @@ def stability_limit(solver: diffrax.AbstractSolver) -> float:
     return 2.5 if isinstance(solver, diffrax.Dopri5 | diffrax.Tsit5) else 1.5
 
 
+def warn_if_it_overshoots(solver: diffrax.AbstractSolver) -> None:
+    """Its last step before a jump is tiny, yet carries the whole derivative by the jump's time."""
+    if np.max(getattr(getattr(solver, "tableau", None), "c", 0)) > 1:
+        warn(
+            f"{type(solver).__name__} evaluates the rates beyond the end of each step, so its "
+            "derivatives by t0 and by the times of jumps are wrong. Use the default solver, or "
+            "diffrax.Kvaerno3()."
+        )
+
+
 def one_step(
-    solver: diffrax.AbstractSolver, problem: PyTree, t0: Time, t1: Time, y0: Vector
+    method: int, problem: PyTree, t0: Time, t1: Time, y0: Vector
 ) -> tuple[Vector, diffrax.AbstractLocalInterpolation]:
-    """As a `replay.Step`."""
-    field, dense = problem.field, dict[str, Array]()
+    """A `replay.Step`, by the solver with this index."""
+    field, solver = problem.field, problem.solvers[method]
     if isinstance(solver, diffrax.AbstractERK):
         y1, k = _runge_kutta(solver.tableau, field, t0, t1, y0)  # type: ignore[arg-type]
         dense = {"y0": y0, "y1": y1, "k": k}
