@@ -1,8 +1,10 @@
 """The unstable parts of JAX and XLA buy speed, and nothing else depends on them."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -71,7 +73,7 @@ def test_a_users_error_comes_once_and_leaves_fusion_on(monkeypatch):
 
 UNTESTED_RELEASE = """
 import os, pathlib, sys
-import jax, numpy as np
+import jax, jax.extend.core, numpy as np
 
 jax.__version__ = "9.0.0"
 for name in "xla_metadata", "serialize_executable":
@@ -97,5 +99,15 @@ assert not list(pathlib.Path(sys.argv[1], "vamjax-executables").iterdir())
 def test_an_untested_release_of_jax_gets_no_flag_and_gives_right_answers(tmp_path):
     unset = "XLA_FLAGS", "VAMJAX_JAX_INTERNALS"
     environment = {name: value for name, value in os.environ.items() if name not in unset}
-    script = "import jax.extend.core" + UNTESTED_RELEASE
-    subprocess.run([sys.executable, "-c", script, tmp_path], env=environment, check=True)
+    subprocess.run([sys.executable, "-c", UNTESTED_RELEASE, tmp_path], env=environment, check=True)
+
+
+def test_no_other_folder_uses_the_unstable_parts():
+    package = Path(switch.__file__).parents[1]
+    unstable = re.compile(
+        r"\bjax\.(_src|core\.(?!Tracer)|extend|interpreters|experimental)|XLA_FLAGS"
+    )
+    outside = [path for path in package.rglob("*.py") if path.parent.name != "_runtime"]
+    assert {path.name for path in outside if unstable.search(path.read_text("utf-8"))} <= {
+        "jumps.py"
+    }

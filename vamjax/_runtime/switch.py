@@ -9,7 +9,7 @@ import os
 import jax
 import jaxlib
 
-TESTED = {"0.10.2"}
+TESTED = {"0.10.2", "0.12.1"}  # to add one, run `make newest` with VAMJAX_JAX_INTERNALS=1
 
 _stated = os.environ.get("VAMJAX_JAX_INTERNALS")
 ON = _stated == "1" if _stated in ("0", "1") else {jax.__version__, jaxlib.__version__} <= TESTED
