@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import warnings
 from pathlib import Path
 
 import jax
@@ -271,6 +272,29 @@ def test_several_experiments_share_what_they_do_not_set_themselves():
     )
     assert [p.held_out for p in both.predictions.values()] == [False, False, True]
     assert both.rms["new"] < 2
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("merges", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_runs_with_other_classes_and_times_share_code_and_keep_their_results(merges, caplog):
+    def run(classes, samples):
+        values, times = DATA.values[:samples, :classes], DATA.times[:samples]
+        data = vj.Measurement(made_up.DIAMETERS[: classes + 1], values, basis="volume", times=times)
+        levels = np.linspace(0.01, 0.02, values.size).reshape(values.shape)
+        return vj.Experiment(data, name=f"{classes}", noise=vj.noise.Cumulative(levels))
+
+    model = [made_up.linear(), *[vj.Aggregation(vj.kernels.Constant(0.01))] * merges]
+    runs = [run(22, 5), run(25, 4), run(23, 8)]
+    with warnings.catch_warnings(action="ignore", category=vj.VamjaxWarning):
+        with jax.log_compiles():
+            together = fit(model, runs[0], held_out=runs[1:], cells_per_class=1)
+        compilations = caplog.text.count("Compiling jit(outcome_with")
+        alone = fit(model, runs[0], cells_per_class=1)
+    assert compilations == 1
+    assert together.estimates == pytest.approx(alone.estimates, rel=1e-3, abs=1e-3)
+    assert together.standard_errors == pytest.approx(alone.standard_errors, rel=1e-2)
+    ours, theirs = (one.predictions["22"].history for one in (together, alone))
+    np.testing.assert_allclose(ours.predicted[-1], theirs.predicted[-1], rtol=1e-3)
 
 
 def test_a_sample_given_as_the_start_keeps_its_time_and_its_noise(result):

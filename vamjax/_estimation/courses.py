@@ -49,8 +49,8 @@ class Between:
     @functools.cached_property
     def courses(self) -> list[Course]:
         """One for each series."""
-        trial = self.trial.padded(self.problem.lengths[self.name])
-        length, fewest = len(trial.times), min(trial.lengths)
+        trial = self.problem.padded(self.name)
+        length, fewest = len(trial.times), min(len(series.rows) for series in trial.series)
         solves = int(np.clip(-(-_POINTS // fewest), _FEWEST_SOLVES, _MOST_SOLVES))
         stretches = fine_times(trial.t0, trial.times, self._jumps(), solves * length)
         stretches = stretches.reshape(solves, length)
@@ -68,10 +68,13 @@ class Between:
         for i, series in enumerate(spread):
             times, kept = np.unique(stretches[:, series.rows], return_index=True)
             misfits = [outcome.misfits[i] for outcome in outcomes]
-            values = np.concatenate([misfit.predicted for misfit in misfits])
+            measured = slice(len(followed[i]))
+            values = np.concatenate([misfit.predicted[:, measured] for misfit in misfits])
             slopes = np.empty((*values.shape, 0))
             if self.slopes:
-                slopes = np.concatenate([misfit.predicted_slopes for misfit in misfits])
+                slopes = np.concatenate(
+                    [misfit.predicted_slopes[:, measured] for misfit in misfits]
+                )
             values = np.where(np.isfinite(values), values, np.nan)
             courses.append(Course(times, values[kept], slopes[kept], followed[i]))
         return courses
@@ -115,5 +118,5 @@ def _spread(series: Series, columns: np.ndarray, length: int) -> Series:
     """With its rows spread evenly over `length` times, up to the last."""
     count = len(series.rows)
     rows = (np.arange(1, count + 1) * length - 1) // count
-    seen = np.tile(columns, (count, 1))
+    seen = np.tile(np.pad(columns, (0, series.seen.shape[1] - len(columns))), (count, 1))
     return dataclasses.replace(series, rows=rows.astype(series.rows.dtype), seen=seen)

@@ -9,7 +9,6 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.parameters import Free, Leaf, has_no_start, leaves, replace
 from .._core.sizes import sphere_diameter, sphere_volume, volume_power
-from .._model.circuit import Circuit, zones_of
 from .._model.mechanisms import Removal
 from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
@@ -100,8 +99,8 @@ def with_stand_ins(tree: T, scales: Scales) -> T:
 def _residence_time(model: Model) -> float:
     """As far as the model states it; else 0."""
     stated = {leaf.name: getattr(leaf.value, "value", leaf.value) for leaf in leaves(model)}
-    if isinstance(model, Circuit):
-        return sum(float(stated.get(f"{zone}.residence_time") or 0) for zone in zones_of(model))
+    if zones := [name for name in stated if name.endswith(".residence_time")]:
+        return sum(float(stated[name] or 0) for name in zones)
     outflows = (f"{n}.rate" for n, m in stated_mechanisms(model).items() if isinstance(m, Removal))
     return next((1 / float(stated[name]) for name in outflows if stated.get(name)), 0.0)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,10 +17,12 @@ from .._core.errors import InputError
 from .._core.parameters import at_start, leaves, replace
 from .._core.status import Status
 from .._core.trees import stack
-from .._model.model import Model
+from .._model.model import Model, grows, piles_up
+from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._runtime.functions import compiled
 from .._solve.stepping.settings import Settings
+from .checking_grids import deepened, extended, halved
 from .experiment import Experiment
 from .guesses import Scales, with_stand_ins
 from .naming import Naming
@@ -66,9 +68,10 @@ class Problem:
     trials: dict[str, Trial]
     columns: dict[str, np.ndarray]
     fitted: list[str]
-    lengths: dict[str, tuple[int, ...]]  # that the trials are padded to
+    lengths: dict[str, list[int]]  # that the trials are padded to
     places: dict[str, str]  # the unknown in each of the model's own `Free` places
     solves_stiff: bool = True  # if not, a stiff point counts as a failed one
+    _padded: dict[str, Trial] = dataclasses.field(default_factory=dict, init=False)
 
     @classmethod
     def of(
@@ -93,6 +96,8 @@ class Problem:
             extra = sorted(naming.leaves.keys() - known)
             if i >= len(fitted) and extra:
                 raise InputError(f"Held-out data cannot determine {extra}. Fix their values.")
+        if options["grid"] is None:
+            trials |= _on_grids_of_one_size(trials, grows(model))
         unknowns = Unknowns.of(naming.leaves, naming.magnitudes, scales)
         index = unknowns.unpack(np.arange(len(unknowns.start)))
         columns = {
@@ -136,11 +141,15 @@ class Problem:
         found = {place: np.asarray(values[name]) for place, name in self.places.items()}
         return at_start(replace(self.model, found))
 
+    def padded(self, name: str) -> Trial:
+        if name not in self._padded:
+            self._padded[name] = self.trials[name].padded(self.lengths[name])
+        return self._padded[name]
+
     def outcome(self, name: str, z: np.ndarray, *, slopes: bool = True) -> Outcome:
         """One experiment at `z`, with slopes by all the coordinates."""
         function = outcome_with_slopes if slopes else outcome_alone
-        trial = self.trials[name].padded(self.lengths[name])
-        values = self.unknowns.values(z)[self.columns[name]]
+        trial, values = self.padded(name), self.unknowns.values(z)[self.columns[name]]
         outcome = function(trial, values)
         if self.solves_stiff and np.asarray(outcome.status).item() == Status.STIFF:
             outcome = function(trial.for_stiff(), values)._replace(stiff=True)
@@ -181,7 +190,12 @@ class Problem:
 
     def regridded(self, grid_of: Callable[[Grid], Grid]) -> "Problem":
         """On one of the checking grids."""
-        return self.with_trials({name: self.trials[name].on(grid_of) for name in self.fitted})
+        trials = {name: self.trials[name] for name in self.fitted}
+        checks = [halved, *[deepened] * piles_up(self.model)]
+        among = [check(trial.grid) for trial in trials.values() for check in checks]
+        return self.with_trials(
+            {n: trial.on(grid_of(trial.grid), among) for n, trial in trials.items()}
+        )
 
     def with_trials(self, trials: dict[str, Trial]) -> "Problem":
         """The same problem with some trials replaced."""
@@ -191,8 +205,9 @@ class Problem:
         """On the host, without padding, and with slopes by all the coordinates."""
         chain = np.diag(self.unknowns.slopes(z))[self.columns[name]]
         outcome, misfits = jax.tree.map(np.asarray, outcome), []
-        for misfit, samples in zip(outcome.misfits, self.trials[name].lengths[1:], strict=True):
-            tables = [table[:samples] for table in misfit if table is not None]
+        for misfit, series in zip(outcome.misfits, self.trials[name].series, strict=True):
+            samples, columns = series.observed.shape
+            tables = [table[:samples, :columns] for table in misfit if table is not None]
             with np.errstate(invalid="ignore", over="ignore"):  # a failed point is rejected later
                 misfits.append(Misfit(*tables[:2], *(slopes @ chain for slopes in tables[2:])))
         return outcome._replace(misfits=tuple(misfits))
@@ -218,7 +233,7 @@ def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray])
     padded = members + members[-1:] * ((1 << (len(members) - 1).bit_length()) - len(members))
     outcomes: list[list[Outcome]] = [[] for _ in members]
     for name in problems[0].fitted:
-        trials = stack(problem.trials[name] for problem, _ in padded)
+        trials = stack(problem.padded(name) for problem, _ in padded)
         values = np.stack([p.unknowns.values(z)[p.columns[name]] for p, z in padded])
         batch = jax.device_get(_batch_with_slopes(trials, values))
         for i, (problem, z) in enumerate(members):
@@ -243,17 +258,23 @@ def _point(z: np.ndarray, outcomes: list[Outcome]) -> Point:
     return Point(z, residuals, np.concatenate([o.jacobian for o in outcomes]), outcomes)
 
 
-def _common_lengths(trials: dict[str, Trial]) -> dict[str, tuple[int, ...]]:
-    """For each trial, the longest among those that differ from it in length alone."""
+def _on_grids_of_one_size(trials: dict[str, Trial], particles_grow: bool) -> dict[str, Trial]:
+    """Grids that follow measured classes are extended to the longest, unless that is far longer."""
+    grids = {
+        n: t.grid for n, t in trials.items() if not isinstance(t.setup["initial"], Distribution)
+    }
+    cells = 0
+    for name in sorted(grids, key=lambda name: -grids[name].cells):
+        cells = cells if 0 < cells <= 1.5 * grids[name].cells else grids[name].cells
+        grids[name] = extended(grids[name], cells, particles_grow)
+    among = list(grids.values())
+    return {name: trials[name].on(grid, among) for name, grid in grids.items() if len(grids) > 1}
 
-    def form(trial: Trial) -> Hashable:
-        arrays, structure = jax.tree.flatten(
-            trial.padded((len(trial.times), *[1] * len(trial.series)))
-        )
-        return structure, *(np.shape(x) for x in arrays if x is not trial.times)
 
-    forms = {name: form(trial) for name, trial in trials.items()}
+def _common_lengths(trials: dict[str, Trial]) -> dict[str, list[int]]:
+    """For each trial, the longest among those that could share its compiled code."""
+    forms = {name: (jax.tree.structure(t), t.grid.shape) for name, t in trials.items()}
     return {
-        name: tuple(np.max([t.lengths for n, t in trials.items() if forms[n] == own], 0).tolist())
+        name: np.max([t.lengths for n, t in trials.items() if forms[n] == own], 0).tolist()
         for name, own in forms.items()
     }

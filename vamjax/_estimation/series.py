@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.errors import InputError, unknown
-from .._model.circuit import Circuit, wiring_of, zones_of
-from .._model.model import Model, reported_units
+from .._core.registry import is_built_in
+from .._model.circuit import Circuit, wiring_of
+from .._model.model import Model, reported_units, vessels
 from .._population.geometry import Geometry
 from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic, reads_as_statistic
@@ -59,14 +60,25 @@ class Series(eqx.Module):
         in_shares = isinstance(self.view, ClassView) and self.view.scale is None
         return int(used.sum() - len(self.rows) * in_shares)
 
-    def padded(self, samples: int) -> "Series":
-        """With its last sample repeated until there are so many."""
-        chosen = np.minimum(np.arange(samples), len(self.rows) - 1)
-        noise = jax.tree.map(
-            lambda x: x[chosen] if np.ndim(x) == 2 and len(x) == len(self.rows) else x, self.noise
-        )
-        tables = self.observed[chosen], self.seen[chosen]
-        return Series(self.rows[chosen], self.view, *tables, noise, self.place)
+    def padded(self, samples: int, columns: int) -> "Series":
+        """With its last sample repeated, and with empty classes on top, until there are so many."""
+        shape, view = self.observed.shape, self.view
+        if not (isinstance(view, ClassView) and is_built_in(self.noise)):
+            columns = shape[1]
+        elif columns > shape[1]:
+            edges = np.pad(view.edges, (0, columns - shape[1]), mode="edge")
+            view = eqx.tree_at(lambda one: one.edges, view, edges)
+        rows = np.minimum(np.arange(samples), shape[0] - 1)
+        extra = (0, 0), (0, columns - shape[1])
+
+        def level(x: np.ndarray) -> np.ndarray:
+            if np.shape(x) == shape:
+                return np.pad(x[rows], extra, mode="edge")
+            return x[rows] if np.shape(x) == (shape[0], 1) else x
+
+        observed, seen = (np.pad(table[rows], extra) for table in (self.observed, self.seen))
+        noise = jax.tree.map(level, self.noise)
+        return Series(self.rows[rows], view, observed, seen, noise, self.place)
 
 
 def series_of(
@@ -107,7 +119,7 @@ def unit_of_summary(name: str, model: Model, place: str | None = None) -> str:
     if name.isidentifier() and not reads_as_statistic(name):
         raise unknown("statistic or variable", name, [*variables, "D50", "D[3,2]", "M0"])
     statistic = Statistic.named(name, "number")
-    is_stream = isinstance(model, Circuit) and place not in zones_of(model)
+    is_stream = place not in (None, *vessels(model))
     return statistic.unit_in_a_stream if is_stream else statistic.unit
 
 
@@ -127,7 +139,7 @@ def place_in(model: Model, stream: str | None) -> str | None:
 
 
 def _check_place(data: Measurement, model: Model, place: str | None) -> None:
-    if isinstance(model, Circuit) and data.is_concentration and place not in zones_of(model):
+    if data.is_concentration and place not in (None, *vessels(model)):
         raise InputError(
             f"The data are concentrations, but {place} is a flow of particles. As the stream, name "
             "the zone that the samples come from."

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._core.errors import InputError, VamjaxWarning
@@ -14,7 +15,6 @@ from .._core.types import Rate
 from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
 from .._discretise.schemes import tuned
-from .._model.circuit import Circuit
 from .._model.geometry import check_geometry
 from .._model.mechanisms import Inflow
 from .._model.model import Model, grows, is_closed, mechanisms, under_conditions
@@ -70,11 +70,13 @@ def make_trial(
     scales: Scales,
 ) -> tuple[Trial, Setup]:
     """The trial for an experiment, and its setup with the `Free` marks still in place."""
-    kinds, t0, initial = (
-        fitted_data(experiment),
-        start_time(experiment),
-        _initial(experiment, model),
-    )
+    kinds, t0, count = fitted_data(experiment), start_time(experiment), len(kinds_of(experiment))
+    stream: Any = experiment.stream
+    places = [
+        place_in(model, s)
+        for s in (stream if isinstance(stream, list | tuple) else [stream] * count)
+    ]
+    initial = _initial(experiment, model, places[0])
     stated = under_conditions(model, experiment.conditions)
     warn_of_rippled_slopes(stated)
     model = with_stand_ins(stated, scales)
@@ -102,15 +104,13 @@ def make_trial(
     }
 
     times = np.unique(np.concatenate([times_of(experiment, data) for data in kinds.values()]))
-    count, series = len(kinds_of(experiment)), []
+    series = []
     for i, data in kinds.items():
         own = _noise_for(experiment.noise, i, count) or _noise_for(noise, i, count)
         rows = np.searchsorted(times, times_of(experiment, data))
-        stream = experiment.stream
-        place = place_in(model, stream[i] if isinstance(stream, list | tuple) else stream)  # type: ignore[arg-type]
         whole = kinds_of(experiment)[i]
         starts = len(whole) > len(data)
-        series.append(series_of(whole, rows, own, experiment.outside, model, place, starts))
+        series.append(series_of(whole, rows, own, experiment.outside, model, places[i], starts))
     settings = settings._replace(scheme=tuned(settings.scheme, model, grid))
     names = tuple(leaf.name for leaf in leaves(marked) if isinstance(leaf.value, Free))
     setup = at_start(with_stand_ins(marked, scales))
@@ -129,7 +129,7 @@ def make_trial(
     return Trial(setup, names, grid, float(t0), times, tuple(series), settings, *steadiness), marked
 
 
-def _initial(experiment: Experiment, model: Model) -> Any:
+def _initial(experiment: Experiment, model: Model, stream: str | None) -> Any:
     if experiment.initial is not None:
         return experiment.initial
     if experiment.steady and is_closed(model):
@@ -138,7 +138,7 @@ def _initial(experiment: Experiment, model: Model) -> Any:
         )
     if experiment.steady:
         return None
-    if isinstance(model, Circuit):
+    if stream:
         raise InputError(
             "A sample of one stream cannot start a whole circuit. Give the experiment an initial, "
             "which may be empty, or steady=True."
@@ -182,7 +182,7 @@ def _choose_grid(
     if isinstance(initial, Distribution):
         return initial.grid
     if measured := [source for source in (*kinds, initial) if isinstance(source, Measurement)]:
-        units = model.flowsheet.values() if isinstance(model, Circuit) else ()
+        units = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, Feed))
         feeds = [unit.particles for unit in units if isinstance(unit, Feed)]
         feeds += [m.feed for m in mechanisms(model) if isinstance(m, Inflow) and initial is None]
         measured += filter(None, (spanning(feed, measured[0]) for feed in feeds))

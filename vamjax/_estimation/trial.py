@@ -1,7 +1,6 @@
 """One experiment as a pytree, so that one compiled function serves all of the same shape."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
@@ -16,7 +15,6 @@ from .._core.sizes import Diameter
 from .._core.stacks import on_arrays
 from .._discretise.schemes import tuned
 from .._model.geometry import geometry_of
-from .._model.model import piles_up
 from .._population.distribution import Distribution
 from .._population.geometry import Geometry
 from .._population.grids import Grid
@@ -31,7 +29,6 @@ from .._solve.integrate import integrated
 from .._solve.steady.entry import Result
 from .._solve.steady.settle import settled
 from .._solve.stepping.settings import Settings
-from .checking_grids import deepened, halved
 from .projection import Sampled
 from .series import Misfit, Series
 
@@ -110,16 +107,27 @@ class Trial(eqx.Module):
         return integrated(setup["model"], initial, {}, times, self.t0, self.settings)
 
     @property
-    def lengths(self) -> tuple[int, ...]:
-        """How many times it has, and how many samples in each series."""
-        return len(self.times), *(len(series.rows) for series in self.series)
+    def lengths(self) -> list[int]:
+        """Its times; the samples and columns of each series; the classes of each histogram."""
+        parts = jax.tree.leaves(self.setup, is_leaf=_is_histogram)
+        classes = [len(part.amounts) for part in filter(_is_histogram, parts)]
+        return [len(self.times), *(n for one in self.series for n in one.observed.shape), *classes]
 
-    def padded(self, lengths: tuple[int, ...]) -> "Trial":
-        """With last entries repeated, so that experiments of unequal length compile only once."""
-        times = np.pad(self.times, (0, lengths[0] - len(self.times)), mode="edge")
-        return dataclasses.replace(
-            self, times=times, series=tuple(map(Series.padded, self.series, lengths[1:]))
-        )
+    def padded(self, lengths: list[int]) -> "Trial":
+        """To these `lengths`, so that experiments that differ in no other way compile only once."""
+        wanted = iter(lengths)
+        times = np.pad(self.times, (0, next(wanted) - len(self.times)), mode="edge")
+        series = tuple(one.padded(next(wanted), next(wanted)) for one in self.series)
+
+        def part(one: Any) -> Any:
+            if not _is_histogram(one) or not (extra := next(wanted) - len(one.amounts)):
+                return one
+            edges = np.append(one.edges, one.edges[-1] * 1.001 ** np.arange(1, extra + 1))
+            longer = edges, np.pad(one.amounts, (0, extra))
+            return eqx.tree_at(lambda histogram: (histogram.edges, histogram.amounts), one, longer)
+
+        setup = jax.tree.map(part, self.setup, is_leaf=_is_histogram)
+        return dataclasses.replace(self, setup=setup, times=times, series=series)
 
     def using(self, **settings: Any) -> "Trial":
         """The trial with other numerical settings."""
@@ -129,15 +137,18 @@ class Trial(eqx.Module):
         """The trial with the implicit solver."""
         return dataclasses.replace(self, settings=self.settings.for_stiff())
 
-    def on(self, grid_of: Callable[[Grid], Grid]) -> "Trial":
-        """The trial on one of the checking grids."""
-        grid, setup = grid_of(self.grid), dict(self.setup)
+    def on(self, grid: Grid, among: list[Grid]) -> "Trial":
+        """The trial on another grid, with code that serves all grids `among` of its size."""
+        setup, alike = dict(self.setup), [one for one in among if one.cells == grid.cells]
         if isinstance(setup["initial"], Distribution):
             setup["initial"] = setup["initial"].rebin(grid)
-        grids = [halved(self.grid), *[deepened(self.grid)] * piles_up(setup["model"])]
-        both = jax.tree.map(lambda *edges: np.stack(edges), *grids)
-        finer = self.using(scheme=tuned(self.settings.scheme, setup["model"], both))
-        return dataclasses.replace(finer, grid=grid, setup=setup)
+        stacked = jax.tree.map(lambda *edges: np.stack(edges), *alike)
+        other = self.using(scheme=tuned(self.settings.scheme, setup["model"], stacked))
+        return dataclasses.replace(other, grid=grid, setup=setup)
+
+
+def _is_histogram(part: object) -> bool:
+    return isinstance(part, Histogram)
 
 
 def _sampled(result: Result, place: str | None) -> Sampled:

@@ -34,7 +34,7 @@ from .curvature import inverted
 from .problem import Point, Problem, evaluate_all
 from .runs import Run, between_runs, each_alone, replicated
 from .series import Misfit, Series
-from .start_noise import first_amounts, noisy_series, noisy_start, start_errors, starting_from
+from .start_noise import start_errors, with_start_error
 
 _INDEPENDENT = "the likelihood's curvature, for independent noise"
 _JACKKNIFE = "a jackknife over whole samples"
@@ -156,9 +156,6 @@ def _from_samples(
     is_lone = np.array([block.series.kind in lone for block in blocks])
     informs = np.array([slopes_in(b.misfit, b.rows).any(axis=0) for b in blocks])
     support = informs[~is_lone].sum(axis=0)
-    parts: list[
-        tuple[np.ndarray, np.ndarray | int]
-    ] = []  # each a covariance, with its degrees of freedom
 
     def move(block: Block) -> np.ndarray:
         _, misfit, own, rows = block
@@ -166,20 +163,21 @@ def _from_samples(
         unseen = misfit.residuals[rows].ravel() + slopes @ move_without(misfit, rows, own)
         return inverse @ (unseen @ slopes)
 
-    def add_modelled(chosen: np.ndarray, response: np.ndarray) -> None:
+    def modelled(chosen: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, int]:
         samples = [(b.series, b.misfit, i) for b in compress(blocks, chosen) for i in b.rows]
-        parts.append(modelled_covariance(samples, response, spread(problem, point)))
+        return modelled_covariance(samples, response, spread(problem, point))
 
     moves = np.reshape([move(block) for block in compress(blocks, ~is_lone)], (-1, len(inverse)))
     fits = max(1, sum(run.inverse is not inverse for run in runs))
     most = sum(samples for kind, samples in worth(problem.series).items() if kind not in lone)
     jackknife = moves.T @ moves * (1 - fits / max(len(moves), fits))
-    parts.append((jackknife, np.minimum(support - 1, most).clip(1)))
+    parts = [(jackknife, np.minimum(support - 1, most).clip(1))]  # with degrees of freedom
     if is_lone.any():
-        add_modelled(is_lone, inverse)
+        parts.append(modelled(is_lone, inverse))
     # Among many comparable samples, an experiment's own unknown may still rest on one or two.
     if np.any(own := (support > 0) & (support < FEWEST_SAMPLES)):
-        add_modelled(~is_lone & informs[:, own].any(axis=1), inverted(point.jacobian * own)[0])
+        chosen = ~is_lone & informs[:, own].any(axis=1)
+        parts.append(modelled(chosen, inverted(point.jacobian * own)[0]))
     covariance = np.sum([part for part, _ in parts], axis=0)
     shares = [_ratio(np.diag(part), np.diag(covariance)) for part, _ in parts]
     steadiness = sum(share**2 / n for share, (_, n) in zip(shares, parts, strict=True))
@@ -191,22 +189,15 @@ def _from_initial_states(
     problem: Problem, point: Point, runs: list[Run], inverse: np.ndarray
 ) -> np.ndarray:
     """A first sample is as noisy as the rest, and its error is shared by the whole experiment."""
-    covariance, nudge, rng = np.zeros_like(inverse), 1e-3, np.random.default_rng(0)
+    covariance, nudge = np.zeros_like(inverse), 1e-3
     for name, outcome, own in zip(problem.fitted, point.outcomes, runs, strict=True):
-        index = noisy_series(problem.experiments[name])
-        if index is None:
-            continue
-        trial = problem.trials[name]
-        first, series = first_amounts(trial), trial.series[index]
-        if series.noise.correlated:
-            shares = start_errors(first, series, own.misfits[index].predicted)
-            errors = shares[:: len(shares) // 16 + 1] * first.sum()
-        else:
-            level = spread(problem, point)
-            errors = np.array([noisy_start(first, series, rng, level) - first for _ in range(40)])
-        nudged = [problem.only(name, starting_from(trial, first + nudge * e)) for e in errors]
-        others = evaluate_all(nudged, [point.z] * len(nudged))
-        changes = np.array([other.residuals - outcome.residuals for other in others]) / nudge
-        moves = changes @ outcome.jacobian @ inverse
-        covariance += moves.T @ moves / len(moves)
+        errors, trial = (
+            start_errors(problem, name, own, spread(problem, point)),
+            problem.trials[name],
+        )
+        errors = errors[:: len(errors) // 16 + 1 if is_correlated(problem) else 1]
+        nudged = [problem.only(name, with_start_error(trial, nudge * error)) for error in errors]
+        for other in evaluate_all(nudged, [point.z] * len(nudged)):
+            move = (other.residuals - outcome.residuals) / nudge @ outcome.jacobian @ inverse
+            covariance += np.outer(move, move) / len(errors)
     return covariance
