@@ -25,10 +25,10 @@ from ._discretise.finite_volume import FiniteVolume as FiniteVolume
 from ._discretise.schemes import VAM as VAM
 from ._discretise.schemes import FixedPivot as FixedPivot
 from ._discretise.schemes import Galerkin as Galerkin
-from ._estimation.comparison import compare as compare
 from ._estimation.experiment import Experiment as Experiment
 from ._estimation.fit import fit as fit
 from ._estimation.result import Fit as Fit
+from ._estimation.result import compare as compare
 from ._formulas.formula import Formula as Formula
 from ._model.circuit import Circuit as Circuit
 from ._model.mechanisms import Aggregation as Aggregation

@@ -172,7 +172,7 @@ def test_a_search_that_creeps_is_stopped_with_a_reason(monkeypatch):
 
     def sluggish(self, name, z, **options):
         found = outcome(self, name, z, **options)
-        steeper = [m._replace(residual_slopes=1000 * m.residual_slopes) for m in found.misfits]
+        steeper = [m._replace(residual_jacobian=1000 * m.residual_jacobian) for m in found.misfits]
         return found._replace(misfits=tuple(steeper))
 
     monkeypatch.setattr(problems.Problem, "outcome", sluggish)

@@ -47,14 +47,16 @@ def test_a_near_bound_clips_an_interval_and_changes_nothing_else(side, sign, err
     np.testing.assert_allclose(ours.band, theirs.band, rtol=0.01)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [*METHODS[:2], pytest.param("bootstrap", marks=pytest.mark.study)]
+)
 @pytest.mark.parametrize("errors_away", [0.3, -3.0])
 def test_zero_clips_the_interval_of_a_weak_rate(errors_away, method, tmp_path):
     error = SIGMA / np.linalg.norm(TIMES)
     scatter = noisy(0, 0 * TIMES)
     scatter -= TIMES * (TIMES @ scatter) / (TIMES @ TIMES)
     fit = decay(1 - errors_away * error * TIMES + scatter)
-    low, high = fit.intervals(method)["rate"]
+    low, high = fit.intervals(method, refits=800)["rate"]  # which gives the end to 5%
     assert low == 0
     if method != "profile" or errors_away > 0:  # beyond a bound the profile is steeper
         assert high / error == pytest.approx(max(errors_away, 0) + 1.96, rel=0.15)

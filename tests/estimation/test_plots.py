@@ -10,7 +10,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import vamjax as vj
-from vamjax._estimation.courses import fine_times
+from vamjax._estimation.predicting import fine_times
 from vamjax._estimation.prediction import History, Prediction
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -7,7 +7,7 @@ import pytest
 from helpers import central_difference, dot
 
 import vamjax as vj
-from vamjax._estimation.projection import ClassView, SummaryView
+from vamjax._estimation.series import ClassView, SummaryView
 from vamjax._numerics.polynomials import sloped
 
 EDGES = np.array([0.0, 1.0, 2.5, 4.0, 7.0])

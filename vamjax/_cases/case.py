@@ -29,7 +29,7 @@ from .._core.nesting import parse_toml
 from .._core.parameters import at_start
 from .._core.registry import classes, holds_formula
 from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
-from .._estimation.projection import grid_for
+from .._estimation.grids import grid_for
 from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
 from .._model.circuit import Circuit, flowsheet_of

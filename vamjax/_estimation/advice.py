@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,19 +16,18 @@ from .._model.model import piles_up
 from .._population.distribution import Distribution
 from .._population.measurement import Measurement
 from .._results.diagnostics import warnings_for
-from .blocks import FEWEST_SAMPLES
-from .checking_grids import deepened, halved
-from .confounding import confounded
 from .experiment import Data, kinds_of
-from .guesses import diameters_in
-from .least_squares import Search, run
+from .grids import deepened, halved
+from .least_squares import LocalSearch, run
 from .levels import in_words
 from .patterns import patterns_in
 from .problem import Point, Problem
-from .projection import ClassView
-from .series import Misfit, Series
+from .resampling import FEWEST_SAMPLES
+from .scales import diameters_in
+from .series import ClassView, Misfit, Series
 from .setup import fitted_data
 from .uncertainty import Uncertainty, nearest_bounds
+from .unknowns import Unknowns
 
 _SOLVER_NOISE = 1e-5  # in a coordinate
 # The fields of a power law, and the power of the diameter that its size is
@@ -42,13 +42,15 @@ _DEEPER = (
     "The grid does not reach low enough: going down to a tenth of its smallest diameter",
     "Give a grid that reaches lower. If that never ends, the model rests on unmeasured fines.",
 )
+_WEAK = 0.01  # an eigenvalue of the scaled JᵀJ; for a pair, 1 less their correlation
+_LOOSE = 0.2  # a coordinate with a smaller error is known well enough all the same
 
 
 def on_the_solutions(problem: Problem, point: Point) -> Iterator[str]:
     """What `solve` would have warned about at the estimate."""
     for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
-        for doubt in warnings_for(outcome.doubts, problem.trials[name].times):
-            yield f"In {name}: " + re.sub(r" See \.\w+\.$", "", doubt)  # a fit has no such field
+        for warning in warnings_for(outcome.diagnostics, problem.trials[name].times):
+            yield f"In {name}: " + re.sub(r" See \.\w+\.$", "", warning)  # a fit has no such field
 
 
 def on_the_residuals(
@@ -83,7 +85,7 @@ def on_the_end_classes(problem: Problem, point: Point) -> Iterator[str]:
                 trial, series=tuple(_unseen(s, d) for s, _, d in each)
             )
     if trials:
-        search = Search(problem.with_trials(trials).hasty(), point.z)
+        search = LocalSearch(problem.with_trials(trials).explicit_only(), point.z)
         run([search], 8)
         if search.squares < 0.8 * point.squares:
             yield (
@@ -113,7 +115,7 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
     unknowns, labels = problem.unknowns, np.array(problem.unknowns.labels)
     bounds, on_bound = nearest_bounds(problem, point)
     for i in np.flatnonzero(on_bound):
-        if unknowns.is_magnitude[i] and bounds[i] == 0:
+        if unknowns.is_rate_constant[i] and bounds[i] == 0:
             yield f"{labels[i]} went to 0: the data show no sign of what it drives. Leave that out."
         else:
             remedy = "It can go no further: if that is not plausible, the model lacks something"
@@ -123,9 +125,9 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
                 f"{labels[i]} ended on its bound, {bounds[i]:g}, so that decides it and not the "
                 f"data. {remedy}."
             )
-    unexplained = uncertainty.blind & ~on_bound
+    unexplained = uncertainty.undetermined & ~on_bound
     for members, combination in confounded(unknowns, point, uncertainty, ~on_bound):
-        verb = "cannot" if uncertainty.blind[members].any() else "can barely"
+        verb = "cannot" if uncertainty.undetermined[members].any() else "can barely"
         unexplained[members] = False
         yield (
             f"The data {verb} tell {' and '.join(labels[members])} apart. "
@@ -146,7 +148,7 @@ def _on_the_reference(problem: Problem, point: Point, members: np.ndarray) -> st
     unknowns = problem.unknowns
     index = {unknowns.labels[i]: i for i in members}
     stated = {leaf.name: leaf.value for leaf in leaves(problem.model)}
-    by_value = point.jacobian / unknowns.slopes(point.z)
+    by_value = point.jacobian / unknowns.derivatives(point.z)
     for owner, (exponent, reference, power) in itertools.product(
         {place.rpartition(".")[0] for place in problem.places}, _POWER_LAWS
     ):
@@ -176,7 +178,7 @@ def _is_among_the_data(problem: Problem, diameter: float) -> bool:
 
 def on_the_noise(problem: Problem, point: Point, uncertainty: Uncertainty) -> Iterator[str]:
     """Too few samples for the default error bars, or a stated noise that the scatter belies."""
-    scarce = np.array(problem.unknowns.labels)[uncertainty.rough & ~uncertainty.blind]
+    scarce = np.array(problem.unknowns.labels)[uncertainty.rough & ~uncertainty.undetermined]
     if len(scarce):
         yield (
             f"Fewer than {FEWEST_SAMPLES} fitted samples bear on {' and '.join(scarce)}, so "
@@ -227,14 +229,68 @@ def on_the_grid(
     if any(piles_up(problem.trials[name].setup["model"]) for name in problem.fitted):
         checks[deepened] = _DEEPER
     for grid_of, (kind, fault, remedy) in checks.items():
-        other = problem.regridded(grid_of).at(point.z, slopes=False)
+        other = problem.regridded(grid_of).at(point.z, with_jacobian=False)
         if not other.ok:
             yield f"The model could not be solved on a {kind} grid, so results may depend on that."
             continue
-        pull = (other.residuals - point.residuals) @ point.jacobian
-        moves = np.abs(uncertainty.inverse_curvature @ pull)
+        gradient = (other.residuals - point.residuals) @ point.jacobian
+        moves = np.abs(uncertainty.inverse_curvature @ gradient)
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = np.nan_to_num(moves / uncertainty.errors) * (moves > _SOLVER_NOISE)
         if shares.max() > 0.3:
             label = problem.unknowns.labels[shares.argmax()]
             yield f"{fault} moves {label} by {shares.max():.2g} standard errors. {remedy}"
+
+
+class Confounded(NamedTuple):
+    members: np.ndarray
+    combination: str  # empty if even that is loose
+
+
+def confounded(
+    unknowns: Unknowns, point: Point, uncertainty: Uncertainty, among: np.ndarray
+) -> Iterator[Confounded]:
+    norms = np.linalg.norm(point.jacobian, axis=0)
+    indices = np.flatnonzero(among & (norms > 1e-10 * norms.max()))
+    columns, groups = point.jacobian[:, indices] / norms[indices], list[set[int]]()
+    strengths, directions = np.linalg.eigh(columns.T @ columns)
+    for direction in directions.T[strengths < _WEAK]:
+        new = indices[np.abs(direction) > 0.25 * np.abs(direction).max()]
+        if len(new) > 1 and uncertainty.errors[new].max() > _LOOSE:  # overlapping groups are one
+            joined = set(new).union(*(group for group in groups if group & set(new)))
+            groups = [group for group in groups if not group & joined] + [joined]
+    for members in (np.array(sorted(group)) for group in groups):
+        yield Confounded(members, _determined(unknowns, point, uncertainty, members))
+
+
+def _determined(
+    unknowns: Unknowns, point: Point, uncertainty: Uncertainty, members: np.ndarray
+) -> str:
+    """The first member, corrected for all that the others do in its likeness."""
+    values, derivatives = unknowns.values(point.z), unknowns.derivatives(point.z)
+    is_log = (unknowns.lower >= 0) & (
+        unknowns.is_rate_constant | (unknowns.upper == np.inf) & (unknowns.lower == 0)
+    )
+    members = members[np.lexsort((~is_log[members], ~unknowns.is_rate_constant[members]))]
+    columns, lead = point.jacobian[:, members], members[0]
+    weights = columns[:, 0] @ columns / (columns[:, 0] @ columns[:, 0])
+    per_coordinate = np.where(is_log, derivatives / np.where(is_log, values, 1), derivatives)[
+        members
+    ]
+    covariance = uncertainty.covariance[np.ix_(members, members)]
+    error = abs(per_coordinate[0]) * np.sqrt(max(weights @ covariance @ weights, 0))
+    is_loose = error > 0.5 * abs(per_coordinate[0])
+
+    words = unknowns.labels[lead]
+    for i, weight in zip(
+        members[1:], (weights * per_coordinate[0] / per_coordinate)[1:], strict=True
+    ):
+        name = unknowns.labels[i]
+        if is_log[lead]:
+            words += f" × {name}^{weight:.3g}" if is_log[i] else f" × exp({weight:.3g} {name})"
+        else:
+            words += (
+                f" {'+-'[int(weight < 0)]} {abs(weight):.3g} {f'ln({name})' if is_log[i] else name}"
+            )
+    amount = f"{100 * error:.2g}%" if is_log[lead] else f"{error:.2g}"
+    return f"{words.replace('^1 ', ' ').removesuffix('^1')}, to ± {amount}" * (not is_loose)

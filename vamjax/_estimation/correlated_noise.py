@@ -22,8 +22,7 @@ from scipy import linalg, special
 
 from ..noise import Cumulative
 from .levels import point_levels
-from .projection import ClassView
-from .series import Misfit, Series
+from .series import ClassView, Misfit, Series
 
 Sample = tuple[Series, Misfit, int]  # the last is its row
 
@@ -48,7 +47,7 @@ def modelled_covariance(
 
     `response` stands for H. `spread` is the residuals' standard deviation, as far as it is known.
     """
-    tables = [np.column_stack([m.residual_slopes[i], m.residuals[i]]) for _, m, i in samples]
+    tables = [np.column_stack([m.residual_jacobian[i], m.residuals[i]]) for _, m, i in samples]
     sizes = np.abs(np.vstack(tables)).max(axis=0)
     # Where a curve is level at 0 or 100%, neither the model nor the data can err.
     live = [np.any(np.abs(table) > 1e-3 * sizes, axis=1) for table in tables]

@@ -21,7 +21,7 @@ class Descent:
         self.iterations, self.converged = 0, False
         self._optimiser = optax.with_extra_args_support(optimiser)
 
-        problem = problem.with_solvers_of(problem.at(self.z, slopes=False))
+        problem = problem.with_solvers_of(problem.at(self.z, with_jacobian=False))
 
         def loss(z: jax.Array) -> jax.Array:
             return jnp.log(problem.squares(problem.unknowns.values(z, jnp)))

@@ -16,8 +16,8 @@ from .._solve.diagnose import explain
 from .._solve.stepping.settings import MAX_STEPS, Settings
 from ..noise import AbstractNoise
 from . import advice
-from .checking_grids import halved
 from .experiment import Experiment, Summaries
+from .grids import halved
 from .intervals import for_error_bars
 from .levels import in_words
 from .minimise import MOST_WITH_ERRORS, Minimiser
@@ -109,12 +109,15 @@ def fit(
         cells_per_class=cells_per_class,
     )
     with_errors = len(problem.unknowns.start) <= MOST_WITH_ERRORS
-    slopes = with_errors or optimiser is None
+    with_jacobian = with_errors or optimiser is None
     if check_grid and with_errors:
         _compile_meanwhile(problem.regridded(halved))
     minimiser = Minimiser(problem, starts, seed, limit, progress)
     problem, z, iterations, failure, interrupted = minimiser.run(optimiser)
-    point, warnings = _checked(problem, problem.at(z, slopes=slopes)), [failure] if failure else []
+    point, warnings = (
+        _checked(problem, problem.at(z, with_jacobian=with_jacobian)),
+        [failure] if failure else [],
+    )
     warnings += advice.on_the_solutions(problem, point)
     model, uncertainty = problem.model_at(z), None
     estimates = problem.unknowns.unpack(problem.unknowns.values(z))
@@ -130,7 +133,7 @@ def fit(
         warnings += advice.on_the_runs(problem, uncertainty)
         if check_grid:
             warnings += advice.on_the_grid(problem, point, uncertainty, is_given=grid is not None)
-    predictions = dict(predictions_at(problem, z, uncertainty, slopes=slopes))
+    predictions = dict(predictions_at(problem, z, uncertainty, with_jacobian=with_jacobian))
     for name in (name for name, prediction in predictions.items() if prediction.rms == np.inf):
         warnings.append(f"The fitted model cannot be solved for {name}, so its RMS is infinite.")
     for warning in warnings:
@@ -138,7 +141,7 @@ def fit(
 
     unknowns, errors, correlations = problem.unknowns, {}, None
     if uncertainty:
-        errors = unknowns.unpack(uncertainty.errors * unknowns.slopes(z))
+        errors = unknowns.unpack(uncertainty.errors * unknowns.derivatives(z))
         correlations = _correlations(uncertainty)
     return Fit(
         model=model,
@@ -162,8 +165,10 @@ def fit(
 def _compile_meanwhile(problem: Problem) -> None:
     """XLA leaves a core and the interpreter free. Any error will come again when it matters."""
     unknowns, pool = problem.unknowns, ThreadPoolExecutor(1)
-    idle = unknowns.origin - 50 * (unknowns.is_magnitude & (unknowns.lower == 0))  # quick to solve
-    pool.submit(problem.hasty().at, idle, slopes=False)
+    idle = unknowns.origin - 50 * (
+        unknowns.is_rate_constant & (unknowns.lower == 0)
+    )  # quick to solve
+    pool.submit(problem.explicit_only().at, idle, with_jacobian=False)
     pool.shutdown(wait=False)
 
 

@@ -2,15 +2,17 @@
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._core.errors import warn
-from .curvature import inverted
-from .least_squares import Search, run
+from .least_squares import LocalSearch, inverted, run
 from .problem import Point, Problem, evaluate_all
-from .replicates import replicates
-from .uncertainty import Uncertainty, nearest_bounds
+from .resampling import Run, blocks_of, lone_kinds, move_without, start_errors, with_start_error
+from .series import Misfit, Series
+from .trial import Outcome, Trial
+from .uncertainty import Uncertainty, is_correlated, nearest_bounds, spread
 
 _ITERATIONS = 200
 _PROBE = 0.2  # the relative change in an unknown that shows how its error varies
@@ -26,7 +28,7 @@ def for_error_bars(problem: Problem, point: Point) -> tuple[Problem, Point]:
     unknowns, values = problem.unknowns, problem.unknowns.values(point.z)
     has_floor, on_bound = np.isfinite(unknowns.floor), nearest_bounds(problem, point)[1]
     height = np.where(has_floor, values - unknowns.floor, unknowns.scale)
-    by_value = point.jacobian / unknowns.slopes(point.z)
+    by_value = point.jacobian / unknowns.derivatives(point.z)
     with np.errstate(divide="ignore", invalid="ignore"):  # the change that equals the whole misfit
         matters = np.nan_to_num(np.sqrt(point.squares) / np.hypot.reduce(by_value), posinf=0)
     is_near_floor = has_floor & (on_bound | ~inverted(by_value * height)[1]) & (matters > height)
@@ -37,10 +39,10 @@ def for_error_bars(problem: Problem, point: Point) -> tuple[Problem, Point]:
         return dataclasses.replace(problem, unknowns=other), other.coordinates(values)
 
     linear, z = rescaled(np.zeros_like(has_floor))
-    inverse, blind = inverted(by_value * scale)
+    inverse, undetermined = inverted(by_value * scale)
     is_log = has_floor & (height > 0) & ~is_near_floor
     noise = max(point.squares, problem.series[0].noise.is_stated)
-    loose = np.flatnonzero(is_log & ~blind & (np.diag(inverse) * noise > 0.1**2))
+    loose = np.flatnonzero(is_log & ~undetermined & (np.diag(inverse) * noise > 0.1**2))
     box, ridges = linear.unknowns.box, inverse[loose] / inverse[loose, loose, None]
     steps = np.where(z + _PROBE < box[1], _PROBE, -_PROBE)[loose, None] * ridges
     probes = np.clip(z + steps, *box)
@@ -81,7 +83,7 @@ def _end(
         distance = min(distance, room)
         move = sign * (distance - inside)
         start = last + np.where(is_held, move, np.clip(move * ridge, -3, 3))
-        search = Search(problem, start, moving=~is_held)
+        search = LocalSearch(problem, start, moving=~is_held)
         run([search], _ITERATIONS)
         reached = np.sqrt(max(search.squares - point.squares, 0) / per_error)
         is_sure = search.converged or search.creeping is not None
@@ -114,7 +116,7 @@ def bootstrap(
     if uncertainty.scarce.all():
         return wald(point, uncertainty, level)
     drawn = itertools.islice(replicates(problem, point, uncertainty, seed), refits)
-    searches = [Search(replicate, point.z) for replicate in drawn]
+    searches = [LocalSearch(replicate, point.z) for replicate in drawn]
     run(searches, _ITERATIONS)
     found = np.array([s.z for s in searches if s.converged]).reshape(-1, len(point.z))
     if len(found) < refits:
@@ -133,4 +135,45 @@ def bootstrap(
     ends = np.where(is_clipped, unbounded, point.z[:, None] + reach)
     # A sample cannot be resampled against itself, so there the standard error stands.
     ends = np.where(uncertainty.scarce[:, None], wald(point, uncertainty, level), ends)
-    return np.where(uncertainty.blind[:, None], unbounded, ends)
+    return np.where(uncertainty.undetermined[:, None], unbounded, ends)
+
+
+def replicates(
+    problem: Problem, point: Point, uncertainty: Uncertainty, seed: int
+) -> Iterator[Problem]:
+    """The problem with its data drawn anew around the fit, again and again.
+
+    Independent noise is drawn from its model. Correlated noise is each block's own error, as it
+    would be had the fit not seen that block, times a random sign: the wild bootstrap. Samples
+    without replicates get no error here; the interval is widened for theirs.
+    """
+    rng, level = np.random.default_rng(seed), spread(problem, point)
+    lone = lone_kinds(problem.series) if is_correlated(problem) else set()
+
+    def redrawn(
+        series: Series, misfit: Misfit, own: Misfit, inverse: np.ndarray
+    ) -> Iterator[Series]:
+        blocks, predicted = blocks_of(misfit), np.asarray(misfit.predicted)
+        absorbed = [own.predicted_jacobian[b] @ move_without(own, b, inverse) for b in blocks]
+        errors = series.observed - own.predicted - np.concatenate(absorbed)
+        while True:
+            if series.kind in lone:
+                observed = predicted
+            elif series.noise.correlated:
+                signs = np.repeat(rng.choice([-1, 1], len(blocks)), list(map(len, blocks)))
+                observed = predicted + signs[:, None] * errors
+            else:
+                observed = series.noise.draw(rng, predicted, level)
+            yield dataclasses.replace(series, observed=observed * series.seen)
+
+    def trials(name: str, outcome: Outcome, run: Run) -> Iterator[Trial]:
+        trial, errors = problem.trials[name], start_errors(problem, name, run, level)
+        each = zip(trial.series, outcome.misfits, run.misfits, strict=True)
+        for drawn in zip(*(redrawn(*one, run.inverse) for one in each), strict=True):
+            replicate = dataclasses.replace(trial, series=drawn)
+            if len(errors):
+                replicate = with_start_error(replicate, rng.choice([-1, 1]) * rng.choice(errors))
+            yield replicate
+
+    for drawn in zip(*map(trials, problem.fitted, point.outcomes, uncertainty.runs), strict=True):
+        yield problem.with_trials(dict(zip(problem.fitted, drawn, strict=True)))

@@ -21,9 +21,12 @@ _REACH = 1.5, 24.0  # of a step: at first a factor of 4.5 in a rate, and more wh
 _TOLERANCE = 1e-6  # of the sum of squares, for what a full step could still gain
 _BLOCK = 4096  # entries
 _PATIENCE = 12  # iterations over which a search must get somewhere
+_UNDETERMINED = (
+    1e-4  # a combination with this share of the best sensitivity is lost in solver noise
+)
 
 
-class Search:
+class LocalSearch:
     """One minimisation: ask for `next`, evaluate it, `tell` the result."""
 
     def __init__(
@@ -160,7 +163,7 @@ def _propose(linear: Any, trust: Any) -> Any:
 
 
 def run(
-    searches: Sequence[Search],
+    searches: Sequence[LocalSearch],
     iterations: int,
     progress: Callable[[], object] | None = None,
     rival: float = np.inf,
@@ -176,3 +179,13 @@ def run(
             search.tell(point)
         if progress:
             progress()
+
+
+def inverted(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(JᵀJ)⁻¹ on the directions that the data see, and the coordinates with a part in others."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    norms = np.where(norms > 1e-10 * norms.max(), norms, np.inf)
+    _, singular, directions = np.linalg.svd(jacobian / norms, full_matrices=False)
+    seen = singular > _UNDETERMINED
+    root = directions[seen] / singular[seen, None] / norms
+    return root.T @ root, np.linalg.norm(directions[~seen], axis=0) > 0.01

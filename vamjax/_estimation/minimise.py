@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from . import least_squares
-from .curvature import inverted
-from .least_squares import Search
+from .initial_guess import initial_guesses, with_rate_constants_found
+from .least_squares import LocalSearch, inverted
 from .patterns import patterns_in
 from .problem import Point, Problem
-from .scouting import scouted_starts, with_magnitudes_found
 
 if TYPE_CHECKING:  # most fits never wait for it to load
     import optax
 
     from .descent import Descent
+
 
 Progress = Callable[[int, float], object]
 
@@ -40,7 +40,7 @@ class Minimiser:
     ) -> None:
         self._problem, self._starts, self._seed, self._limit = problem, starts, seed, limit
         self._progress, self._rounds, self._tries = progress, itertools.count(1), 0
-        self._searches: list[Search | Descent] = []
+        self._searches: list[LocalSearch | Descent] = []
 
     def run(self, optimiser: "optax.GradientTransformation | None") -> Found:
         try:
@@ -52,13 +52,13 @@ class Minimiser:
         best = self._best
         if best.converged:
             return self._found(None)
-        if isinstance(best, Search) and best.creeping is not None:
+        if isinstance(best, LocalSearch) and best.creeping is not None:
             return self._found(
                 f"The optimiser did not converge: it was stopped as it crept along, mostly in "
                 f"{best.problem.unknowns.labels[best.creeping]}, with hardly any gain. The data "
                 "may not determine that. Fix it or bound it, or try a simpler model."
             )
-        if isinstance(best, Search) and best.done:
+        if isinstance(best, LocalSearch) and best.done:
             return self._found(
                 "The optimiser did not converge: the model cannot be solved at the values that the "
                 "data call for. Bound the unknowns, raise max_steps, or try other starts."
@@ -74,8 +74,10 @@ class Minimiser:
         for problem, point in starts:
             self._search(problem, point, 1)
         best = self._best
-        if isinstance(best, Search) and best.creeping is not None:  # once more, with a new mind
-            self._advance([Search(best.problem, best.z)])
+        if (
+            isinstance(best, LocalSearch) and best.creeping is not None
+        ):  # once more, with a new trust region
+            self._advance([LocalSearch(best.problem, best.z)])
 
     def _with_optax(self, optimiser: "optax.GradientTransformation") -> None:
         from .descent import Descent
@@ -93,77 +95,81 @@ class Minimiser:
     def _candidates(self) -> Iterator[tuple[Problem, Point]]:
         """Starts, for as long as the searches so far leave something to be desired."""
         problem, origin = self._problem, self._problem.unknowns.origin
-        stated = None if problem.unknowns.is_guessed.any() else problem.hasty().at(origin)
-        scouted, is_wild = scouted_starts(problem), False
+        stated = None if problem.unknowns.is_guessed.any() else problem.explicit_only().at(origin)
+        guessed, is_wild = initial_guesses(problem), False
         if stated and stated.is_stiff:  # the implicit solver is slow to compile, and slow far out
-            nearest = list(itertools.islice(scouted, 1))
+            nearest = list(itertools.islice(guessed, 1))
             is_wild = any(_is_far_faster(problem, start) for start, _ in nearest)
-            scouted, stated = (
-                itertools.chain(nearest, scouted),
+            guessed, stated = (
+                itertools.chain(nearest, guessed),
                 None if is_wild else problem.at(origin),
             )
-        if stated and _grip(problem, stated) > 0.05:
+        if stated and _least_sensitivity(problem, stated) > 0.05:
             yield problem, stated
             stated = None
-            if self._is_settled(trusts_the_start=True):
+            if self._is_good_enough(trusts_the_start=True):
                 return
-        for start in scouted:
+        for start in guessed:
             yield start
-            if self._is_settled(trusts_the_start=False) or self._is_repeating():
+            if self._is_good_enough(trusts_the_start=False) or self._is_repeating():
                 break
-        if is_wild and not self._is_settled(trusts_the_start=True):
+        if is_wild and not self._is_good_enough(trusts_the_start=True):
             stated = problem.at(origin)
-        if stated and (_grip(problem, stated) > 1e-4 or stated.squares <= self._squares):
+        if stated and (
+            _least_sensitivity(problem, stated) > 1e-4 or stated.squares <= self._squares
+        ):
             yield problem, stated
         yield from self._revived()
 
     def _revived(self) -> Iterator[tuple[Problem, Point]]:
         """A search leaves a rate that is too slow to show alone, even if the data call for it."""
         best = self._best
-        if not isinstance(best, Search) or best.best is None:
+        if not isinstance(best, LocalSearch) or best.best is None:
             return
         point, unknowns = best.best, best.problem.unknowns
         norms, size = np.linalg.norm(point.jacobian, axis=0), np.sqrt(point.squares)
         is_wanted = -point.residuals @ point.jacobian > 0.03 * norms * size
-        if np.any(idle := unknowns.is_magnitude & (norms < 1e-3 * size) & is_wanted):
-            yield with_magnitudes_found(self._problem, unknowns.values(point.z), idle)
+        if np.any(idle := unknowns.is_rate_constant & (norms < 1e-3 * size) & is_wanted):
+            yield with_rate_constants_found(self._problem, unknowns.values(point.z), idle)
 
     def _is_repeating(self) -> bool:
         """Whether three starts have led to the best fit so far, so that more will not help."""
         return sum(s.squares <= 1.001 * self._squares < np.inf for s in self._searches) >= 3
 
-    def _is_lame(self) -> bool:
+    def _has_idle_mechanism(self) -> bool:
         """Whether the best so far is a minimum at which some mechanism is idle."""
-        return self._best.converged and not self._is_settled(trusts_the_start=True)
+        return self._best.converged and not self._is_good_enough(trusts_the_start=True)
 
-    def _is_settled(self, *, trusts_the_start: bool) -> bool:
+    def _is_good_enough(self, *, trusts_the_start: bool) -> bool:
         best = self._best
-        if not isinstance(best, Search) or best.best is None:
+        if not isinstance(best, LocalSearch) or best.best is None:
             return False
         if not best.converged:
             return trusts_the_start and not best.done  # then it has had all its iterations
         is_confirmed = trusts_the_start or self._tries > 1
-        is_whole = _is_whole(best.problem, best.best)
-        return is_whole and (is_confirmed or not any(patterns_in(best.problem, best.best)))
+        is_identifiable = _is_identifiable(best.problem, best.best)
+        return is_identifiable and (is_confirmed or not any(patterns_in(best.problem, best.best)))
 
     def _search(self, problem: Problem, first: Point, count: int) -> None:
         self._tries += 1
-        chosen = problem if any(outcome.stiff for outcome in first.outcomes) else problem.hasty()
-        searches = [Search(chosen, z) for z in _spread(problem, count, self._seed)]
+        chosen = (
+            problem if any(outcome.stiff for outcome in first.outcomes) else problem.explicit_only()
+        )
+        searches = [LocalSearch(chosen, z) for z in _spread(problem, count, self._seed)]
         searches[0].tell(first)
         self._advance(searches)
         # The implicit solver is worth it only where stiffness has barred the way.
         barred = [s for s in searches if s.stiff_points and not s.converged]
-        if self._squares < np.inf and not self._is_lame():
+        if self._squares < np.inf and not self._has_idle_mechanism():
             barred = [s for s in barred if s is self._best or s is self._searches[0]]
-        self._advance([Search(problem, search.z) for search in barred])
+        self._advance([LocalSearch(problem, search.z) for search in barred])
 
-    def _advance(self, searches: list[Search]) -> None:
+    def _advance(self, searches: list[LocalSearch]) -> None:
         def report() -> None:
             if self._progress:
                 self._progress(next(self._rounds), self._squares)
 
-        is_rival = self._searches and self._best.converged and not self._is_lame()
+        is_rival = self._searches and self._best.converged and not self._has_idle_mechanism()
         rival = self._squares if is_rival else np.inf
         self._searches += searches
         if any(search.best for search in searches):
@@ -175,7 +181,7 @@ class Minimiser:
         return min((search.squares for search in self._searches), default=np.inf)
 
     @property
-    def _best(self) -> "Search | Descent":
+    def _best(self) -> "LocalSearch | Descent":
         """Among those that are level, one that has converged, or else the latest."""
         level = [s for s in self._searches if s.squares <= (1 + 1e-5) * self._squares]
         return next((search for search in level if search.converged), level[-1])
@@ -186,23 +192,23 @@ class Minimiser:
         return Found(problem, best.z, best.iterations, failure)
 
 
-def _grip(problem: Problem, point: Point) -> float:
-    """The least share of the residuals that moves when magnitudes change by a factor of e.
+def _least_sensitivity(problem: Problem, point: Point) -> float:
+    """The least share of the residuals that moves when rate constants change by a factor e.
 
     It vanishes where a mechanism is too slow to show, or so fast that all is over at once.
     """
     if not point.ok:
         return 0.0
-    columns = point.jacobian[:, problem.unknowns.is_magnitude]
+    columns = point.jacobian[:, problem.unknowns.is_rate_constant]
     weakest = np.linalg.svd(columns, compute_uv=False).min(initial=np.inf)
     return float(weakest / np.sqrt(point.squares or 1e-300))
 
 
-def _is_whole(problem: Problem, point: Point) -> bool:
-    """Whether each magnitude does something that the other unknowns cannot make up for."""
+def _is_identifiable(problem: Problem, point: Point) -> bool:
+    """Whether each rate constant does something that the other unknowns cannot make up for."""
     leeway = np.sqrt(np.diag(inverted(point.jacobian)[0]) * point.squares)
-    return _grip(problem, point) > 1e-3 and bool(
-        np.all(leeway[problem.unknowns.is_magnitude] < 300)
+    return _least_sensitivity(problem, point) > 1e-3 and bool(
+        np.all(leeway[problem.unknowns.is_rate_constant] < 300)
     )
 
 
@@ -210,7 +216,7 @@ def _is_far_faster(one: Problem, other: Problem) -> bool:
     return bool(
         np.any(
             np.abs(one.unknowns.start) > 1e4 * np.abs(other.unknowns.start),
-            where=one.unknowns.is_magnitude,
+            where=one.unknowns.is_rate_constant,
         )
     )
 

@@ -9,8 +9,7 @@ from .._core.sizes import sphere_diameter
 from ..noise import Absolute
 from .levels import sample_levels
 from .problem import Point, Problem
-from .projection import ClassView
-from .series import Series
+from .series import ClassView, Series
 
 
 class Pattern(NamedTuple):

@@ -22,14 +22,13 @@ from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._runtime.functions import compiled
 from .._solve.stepping.settings import Settings
-from .checking_grids import deepened, extended, halved
 from .experiment import Experiment
-from .guesses import Scales, with_stand_ins
-from .naming import Naming
+from .grids import deepened, extended, halved
+from .scales import Scales, with_stand_ins
 from .series import Misfit, Series
 from .setup import make_trial
-from .trial import Outcome, Trial, outcome_alone, outcome_with_slopes
-from .unknowns import Unknowns
+from .trial import Outcome, Trial, outcome_alone, outcome_with_jacobian
+from .unknowns import Naming, Unknowns
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,8 +43,8 @@ class Point:
     @functools.cached_property
     def ok(self) -> bool:
         solved = not any(outcome.status for outcome in self.outcomes)
-        sloped = self.jacobian is None or np.isfinite(self.jacobian).all()
-        return bool(solved and sloped and np.isfinite(self.residuals).all())
+        has_jacobian = self.jacobian is None or np.isfinite(self.jacobian).all()
+        return bool(solved and has_jacobian and np.isfinite(self.residuals).all())
 
     @property
     def is_stiff(self) -> bool:
@@ -98,7 +97,7 @@ class Problem:
                 raise InputError(f"Held-out data cannot determine {extra}. Fix their values.")
         if options["grid"] is None:
             trials |= _on_grids_of_one_size(trials, grows(model))
-        unknowns = Unknowns.of(naming.leaves, naming.magnitudes, scales)
+        unknowns = Unknowns.of(naming.leaves, naming.rate_constants, scales)
         index = unknowns.unpack(np.arange(len(unknowns.start)))
         columns = {
             name: np.array([i for key in keys for i in np.ravel(index[key])], dtype=int)
@@ -146,18 +145,20 @@ class Problem:
             self._padded[name] = self.trials[name].padded(self.lengths[name])
         return self._padded[name]
 
-    def outcome(self, name: str, z: np.ndarray, *, slopes: bool = True) -> Outcome:
-        """One experiment at `z`, with slopes by all the coordinates."""
-        function = outcome_with_slopes if slopes else outcome_alone
+    def outcome(self, name: str, z: np.ndarray, *, with_jacobian: bool = True) -> Outcome:
+        """One experiment at `z`, with derivatives by all the coordinates."""
+        function = outcome_with_jacobian if with_jacobian else outcome_alone
         trial, values = self.padded(name), self.unknowns.values(z)[self.columns[name]]
         outcome = function(trial, values)
         if self.solves_stiff and np.asarray(outcome.status).item() == Status.STIFF:
             outcome = function(trial.for_stiff(), values)._replace(stiff=True)
         return self._by_coordinates(name, z, outcome)
 
-    def at(self, z: np.ndarray, *, slopes: bool = True) -> Point:
+    def at(self, z: np.ndarray, *, with_jacobian: bool = True) -> Point:
         """All fitted experiments at `z`."""
-        return _point(z, [self.outcome(name, z, slopes=slopes) for name in self.fitted])
+        return _point(
+            z, [self.outcome(name, z, with_jacobian=with_jacobian) for name in self.fitted]
+        )
 
     def squares(self, values: jax.Array) -> jax.Array:
         """The sum of squares as a JAX function of the unknowns; infinite where a solve fails."""
@@ -180,7 +181,7 @@ class Problem:
     def starting_at(self, values: np.ndarray) -> "Problem":
         return dataclasses.replace(self, unknowns=self.unknowns.starting_at(values))
 
-    def hasty(self) -> "Problem":
+    def explicit_only(self) -> "Problem":
         """Most stiff points are wild trials, and not worth the implicit solver."""
         return dataclasses.replace(self, solves_stiff=False)
 
@@ -202,14 +203,14 @@ class Problem:
         return dataclasses.replace(self, trials=self.trials | trials)
 
     def _by_coordinates(self, name: str, z: np.ndarray, outcome: Outcome) -> Outcome:
-        """On the host, without padding, and with slopes by all the coordinates."""
-        chain = np.diag(self.unknowns.slopes(z))[self.columns[name]]
+        """On the host, without padding, and with derivatives by all the coordinates."""
+        chain = np.diag(self.unknowns.derivatives(z))[self.columns[name]]
         outcome, misfits = jax.tree.map(np.asarray, outcome), []
         for misfit, series in zip(outcome.misfits, self.trials[name].series, strict=True):
             samples, columns = series.observed.shape
             tables = [table[:samples, :columns] for table in misfit if table is not None]
             with np.errstate(invalid="ignore", over="ignore"):  # a failed point is rejected later
-                misfits.append(Misfit(*tables[:2], *(slopes @ chain for slopes in tables[2:])))
+                misfits.append(Misfit(*tables[:2], *(table @ chain for table in tables[2:])))
         return outcome._replace(misfits=tuple(misfits))
 
 
@@ -235,7 +236,7 @@ def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray])
     for name in problems[0].fitted:
         trials = stack(problem.padded(name) for problem, _ in padded)
         values = np.stack([p.unknowns.values(z)[p.columns[name]] for p, z in padded])
-        batch = jax.device_get(_batch_with_slopes(trials, values))
+        batch = jax.device_get(_batch_with_jacobian(trials, values))
         for i, (problem, z) in enumerate(members):
             outcome = problem._by_coordinates(name, z, jax.tree.map(operator.itemgetter(i), batch))
             outcomes[i].append(
@@ -247,13 +248,13 @@ def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray])
 
 
 @compiled
-def _batch_with_slopes(trials: Trial, values: np.ndarray) -> Outcome:
-    return eqx.filter_vmap(outcome_with_slopes)(trials, values)
+def _batch_with_jacobian(trials: Trial, values: np.ndarray) -> Outcome:
+    return eqx.filter_vmap(outcome_with_jacobian)(trials, values)
 
 
 def _point(z: np.ndarray, outcomes: list[Outcome]) -> Point:
     residuals = np.concatenate([outcome.residuals for outcome in outcomes])
-    if outcomes[0].misfits[0].residual_slopes is None:
+    if outcomes[0].misfits[0].residual_jacobian is None:
         return Point(z, residuals, None, outcomes)
     return Point(z, residuals, np.concatenate([o.jacobian for o in outcomes]), outcomes)
 

@@ -8,30 +8,85 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core.errors import InputError, unknown
 from .._core.registry import is_built_in
+from .._core.sizes import Basis, Diameter, sphere_volume
 from .._model.circuit import Circuit, wiring_of
 from .._model.model import Model, reported_units, vessels
-from .._population.geometry import Geometry
+from .._numerics.division import divide_or_nan
+from .._population.geometry import SPHERES, Geometry
+from .._population.histogram import per_amount
 from .._population.measurement import Measurement
 from .._population.statistic_names import Statistic, reads_as_statistic
+from .._results.solution import Solution
+from .._results.streams import Stream
 from ..noise import Absolute, AbstractNoise, Cumulative, Multinomial, Poisson, Relative
 from .experiment import Data, Summaries
 from .levels import for_samples, with_levels_checked
-from .projection import ClassView, Sampled, SummaryView
 
+Rows = np.ndarray | slice
+Sampled = Solution | Stream
+"""What is sampled, with an axis of time."""
+
+_ALL = slice(None)
 Table = Float[Array, "samples columns"]
 
 
+class ClassView(eqx.Module):
+    """What an instrument with these classes would report of a solution."""
+
+    edges: Float[Array, " classes+1"]
+    scale: float | None  # None for shares
+    basis: Basis = eqx.field(static=True)
+    diameter: Diameter | None = eqx.field(static=True)
+
+    def __init__(self, measurement: Measurement, outside: str | None) -> None:
+        edges = sphere_volume(measurement.diameter_edges)
+        self.edges, self.basis, self.diameter = edges, measurement.basis, measurement.diameter
+        if (outside or ("unseen" if measurement.is_concentration else "lumped")) == "lumped":
+            edges[0], edges[-1] = 0.0, np.inf
+        self.scale = per_amount(measurement) if measurement.is_concentration else None
+
+    def __call__(
+        self, solution: Sampled, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
+    ) -> Float[Array, "rows classes"]:
+        sized = geometry.seen(solution, self.diameter, self.basis)
+        below = sized.amount_below(self.edges, basis=self.basis)[rows]
+        amounts = jnp.where(seen, jnp.diff(below), 0)
+        if self.scale is not None:
+            return amounts * self.scale
+        return jnp.where(seen, divide_or_nan(amounts, amounts.sum(1, keepdims=True)), 0)
+
+
+class SummaryView(eqx.Module):
+    """The named statistics and variables of a solution."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    basis: Basis | None = eqx.field(static=True)
+    diameter: Diameter | None = eqx.field(static=True, default=None)
+
+    def __call__(
+        self, solution: Sampled, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
+    ) -> Float[Array, "rows names"]:
+        def column(name: str) -> Array:
+            if name in solution.variables:
+                return solution.variables[name]
+            statistic = Statistic.named(name, self.basis)
+            diameter = None if statistic.kind == "moment" else self.diameter
+            return statistic.of(geometry.seen(solution, diameter, statistic.basis))
+
+        return jnp.where(seen, jnp.stack(list(map(column, self.names)), axis=1)[rows], 0)
+
+
 class Misfit(NamedTuple):
-    """A series at one point. The slopes, where present, have a last axis over the unknowns."""
+    """A series at one point. The Jacobians, where present, have a last axis over the unknowns."""
 
     residuals: Table
     predicted: Table
-    residual_slopes: Any = None
-    predicted_slopes: Any = None
+    residual_jacobian: Any = None
+    predicted_jacobian: Any = None
 
 
 class Series(eqx.Module):

@@ -41,8 +41,8 @@ from .experiment import (
     starts_from_a_sample,
     times_of,
 )
-from .guesses import Scales, with_stand_ins
-from .projection import grid_for, spanning
+from .grids import grid_for, spanning
+from .scales import Scales, with_stand_ins
 from .series import place_in, series_of
 from .trial import Setup, Trial, geometry_in
 

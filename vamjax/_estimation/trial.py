@@ -21,16 +21,14 @@ from .._population.grids import Grid
 from .._population.histogram import Histogram
 from .._population.statistics import polynomial_of
 from .._results.base import diagnostics_of
-from .._results.circuit import CircuitSolution, sampled
-from .._results.solution import Solution
+from .._results.circuit import sampled
 from .._results.streams import Stream
 from .._runtime.fusion import compiled_for_one_core
 from .._solve.integrate import integrated
 from .._solve.steady.entry import Result
 from .._solve.steady.settle import settled
 from .._solve.stepping.settings import Settings
-from .projection import Sampled
-from .series import Misfit, Series
+from .series import Misfit, Sampled, Series
 
 Setup = dict[str, Any]
 """The model, the initial state, its concentration, and any shape and density of the experiment."""
@@ -46,7 +44,7 @@ class Outcome(NamedTuple):
     misfits: tuple[Misfit, ...]  # of each series
     status: Int[Array, ""]
     reached: Array
-    doubts: Array
+    diagnostics: Array
     stiff: bool | None = None
 
     @property
@@ -55,8 +53,8 @@ class Outcome(NamedTuple):
 
     @property
     def jacobian(self) -> np.ndarray:
-        slopes = [misfit.residual_slopes for misfit in self.misfits]
-        return np.concatenate([table.reshape(-1, table.shape[-1]) for table in slopes])
+        tables = [misfit.residual_jacobian for misfit in self.misfits]
+        return np.concatenate([table.reshape(-1, table.shape[-1]) for table in tables])
 
 
 class Trial(eqx.Module):
@@ -151,31 +149,32 @@ def _is_histogram(part: object) -> bool:
     return isinstance(part, Histogram)
 
 
-def _sampled(result: Result, place: str | None) -> Sampled:
-    if isinstance(result, Solution):
-        return result
-    if isinstance(result, CircuitSolution):
-        stream = sampled(result, str(place))
-        if result.times is not None:
-            return stream
+def _sampled(result: Any, place: str | None) -> Sampled:
+    """What is at `place`, or in the vessel, with an axis of time even in a steady state."""
+    if result.times is not None:
+        return sampled(result, place) if place else result
+    if place:
+        held = sampled(result, place)
     else:
-        stream = Stream(
+        held = Stream(
             result.grid, result.counts, jnp.zeros(()), result.variables, polynomial_of(result)
         )
-    return dataclasses.replace(on_arrays(lambda x: x[None], stream), grid=result.grid)
+    return dataclasses.replace(on_arrays(lambda x: x[None], held), grid=result.grid)
 
 
 outcome_alone = compiled_for_one_core(Trial.outcome)
 
 
 @compiled_for_one_core
-def outcome_with_slopes(trial: Trial, values: Float[Array, " unknowns"]) -> Outcome:
+def outcome_with_jacobian(trial: Trial, values: Float[Array, " unknowns"]) -> Outcome:
     """The outcome with exact Jacobians, in one forward pass."""
 
     def run(values: Array) -> tuple[tuple[Misfit, ...], Outcome]:
         outcome = trial.using(adjoint=diffrax.ForwardMode()).outcome(values)
         return outcome.misfits, outcome
 
-    slopes, outcome = jax.jacfwd(run, has_aux=True)(values)
-    pairs = zip(outcome.misfits, slopes, strict=True)
-    return outcome._replace(misfits=tuple(Misfit(*value[:2], *slope[:2]) for value, slope in pairs))
+    jacobians, outcome = jax.jacfwd(run, has_aux=True)(values)
+    pairs = zip(outcome.misfits, jacobians, strict=True)
+    return outcome._replace(
+        misfits=tuple(Misfit(*value[:2], *change[:2]) for value, change in pairs)
+    )

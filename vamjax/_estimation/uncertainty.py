@@ -28,13 +28,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .blocks import FEWEST_SAMPLES, blocks_of, lone_kinds, move_without, slopes_in, worth
 from .correlated_noise import modelled_covariance
-from .curvature import inverted
+from .least_squares import inverted
 from .problem import Point, Problem, evaluate_all
-from .runs import Run, between_runs, each_alone, replicated
+from .resampling import (
+    FEWEST_SAMPLES,
+    Run,
+    between_runs,
+    blocks_of,
+    each_alone,
+    jacobian_in,
+    lone_kinds,
+    move_without,
+    replicated,
+    start_errors,
+    with_start_error,
+    worth,
+)
 from .series import Misfit, Series
-from .start_noise import start_errors, with_start_error
 
 _INDEPENDENT = "the likelihood's curvature, for independent noise"
 _JACKKNIFE = "a jackknife over whole samples"
@@ -53,7 +64,7 @@ class Uncertainty(NamedTuple):
 
     covariance: np.ndarray
     inverse_curvature: np.ndarray  # (JᵀJ)⁻¹: the covariance for independent unit residuals
-    blind: np.ndarray  # coordinates that the data leave undetermined
+    undetermined: np.ndarray  # coordinates that the data leave undetermined
     scarce: np.ndarray  # those that rest on too few comparable samples for a jackknife
     rough: np.ndarray  # those that rest on hardly any samples at all
     disputed: np.ndarray  # those that vary between runs beyond chance
@@ -65,16 +76,18 @@ class Uncertainty(NamedTuple):
 
     @property
     def errors(self) -> np.ndarray:
-        return np.where(self.blind, np.inf, np.sqrt(np.diag(self.covariance)))
+        return np.where(self.undetermined, np.inf, np.sqrt(np.diag(self.covariance)))
 
     def quantile(self, level: float) -> np.ndarray:
         """The half-width of each interval, in standard errors."""
-        return np.broadcast_to(special.stdtrit(self.freedom, (1 + level) / 2), self.blind.shape)
+        return np.broadcast_to(
+            special.stdtrit(self.freedom, (1 + level) / 2), self.undetermined.shape
+        )
 
 
 def assess(problem: Problem, point: Point) -> Uncertainty:
     """The uncertainty at a minimum, the noise in measured initial states included."""
-    inverse, blind = inverted(point.jacobian)
+    inverse, undetermined = inverted(point.jacobian)
     rank = max(1, round(np.sum((point.jacobian @ inverse) * point.jacobian)))
     runs = each_alone(problem, point, inverse)
     if is_correlated(problem):
@@ -83,17 +96,21 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
         methods = [_JACKKNIFE] * bool(np.any(resampled > 0) or not scarce.any())
         methods += [_MODELLED] * bool(np.any((resampled < 0.99) & (np.diag(covariance) > 0)))
     else:
-        covariance, scarce = inverse * spread(problem, point) ** 2, np.zeros_like(blind)
-        resampled, support, methods = np.ones(len(blind)), np.zeros(len(blind)), [_INDEPENDENT]
+        covariance, scarce = inverse * spread(problem, point) ** 2, np.zeros_like(undetermined)
+        resampled, support, methods = (
+            np.ones(len(undetermined)),
+            np.zeros(len(undetermined)),
+            [_INDEPENDENT],
+        )
         is_stated = problem.series[0].noise.is_stated
-        freedom = np.full(len(blind), np.inf if is_stated else problem.data_points - rank)
+        freedom = np.full(len(undetermined), np.inf if is_stated else problem.data_points - rank)
     unresampled = np.diag(covariance) * (1 - resampled)
     from_start = _from_initial_states(problem, point, runs, inverse)
     if is_correlated(problem):  # two estimates add up to a steadier one (Satterthwaite)
         share = _ratio(np.diag(covariance), np.diag(covariance + from_start))
         freedom = freedom / (share**2 + (1 - share) ** 2)
     covariance = covariance + from_start
-    within, disputed = np.diag(covariance), np.zeros_like(blind)
+    within, disputed = np.diag(covariance), np.zeros_like(undetermined)
 
     if np.any(is_replicate := replicated(problem)):
         between = between_runs(point, inverse, is_replicate)
@@ -102,14 +119,14 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
         excess = _ratio(np.maximum(across - within, 0), across)
         covariance = covariance + between.covariance * np.sqrt(np.outer(excess, excess))
         limit = special.fdtri(between.freedom, np.minimum(freedom, 1e6), 1 - 0.005 / rank)
-        disputed = (across > limit * within) & ~blind
+        disputed = (across > limit * within) & ~undetermined
         with np.errstate(divide="ignore"):
             freedom = np.minimum(freedom, between.freedom / excess)
-        bias = inverse @ sum(run.pull for run in runs)
+        bias = inverse @ sum(run.gradient for run in runs)
         covariance = covariance + np.outer(bias, bias)
     dispersion = float(np.sum((point.jacobian @ covariance) * point.jacobian) / rank)
     widening = np.sqrt(np.maximum(_ratio(np.diag(covariance), within - unresampled), 1))
-    flags = blind, scarce, scarce & (support < FEWEST_SAMPLES), disputed
+    flags = undetermined, scarce, scarce & (support < FEWEST_SAMPLES), disputed
     method = "; and from ".join(methods)
     return Uncertainty(covariance, inverse, *flags, freedom, dispersion, widening, runs, method)
 
@@ -129,7 +146,7 @@ def nearest_bounds(problem: Problem, point: Point) -> tuple[np.ndarray, np.ndarr
     bounds = np.where(is_lower, unknowns.lower, unknowns.upper)
     way = np.where(bounds == 0, np.abs(unknowns.start), np.abs(bounds))
     is_near = np.abs(values - bounds) < np.where(bounds == 0, 1e-2, 1e-3) * way
-    change = point.jacobian * np.where(is_near, bounds - values, 0) / unknowns.slopes(point.z)
+    change = point.jacobian * np.where(is_near, bounds - values, 0) / unknowns.derivatives(point.z)
     size = np.linalg.norm(change, axis=0)  # of the residuals, on the rest of the way
     is_drawn = -point.residuals @ change >= size**2 / 2
     return bounds, is_near & is_drawn & (size <= 1e-2 * np.sqrt(point.squares))
@@ -154,14 +171,14 @@ def _from_samples(
     ]
     lone = lone_kinds(problem.series)
     is_lone = np.array([block.series.kind in lone for block in blocks])
-    informs = np.array([slopes_in(b.misfit, b.rows).any(axis=0) for b in blocks])
+    informs = np.array([jacobian_in(b.misfit, b.rows).any(axis=0) for b in blocks])
     support = informs[~is_lone].sum(axis=0)
 
     def move(block: Block) -> np.ndarray:
         _, misfit, own, rows = block
-        slopes = slopes_in(misfit, rows)
-        unseen = misfit.residuals[rows].ravel() + slopes @ move_without(misfit, rows, own)
-        return inverse @ (unseen @ slopes)
+        jacobian = jacobian_in(misfit, rows)
+        unseen = misfit.residuals[rows].ravel() + jacobian @ move_without(misfit, rows, own)
+        return inverse @ (unseen @ jacobian)
 
     def modelled(chosen: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, int]:
         samples = [(b.series, b.misfit, i) for b in compress(blocks, chosen) for i in b.rows]

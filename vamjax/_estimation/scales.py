@@ -64,7 +64,7 @@ def bounds_of(leaf: Leaf) -> tuple[float, float]:
 
 
 def guess(leaf: Leaf, scales: Scales, scaled_unit: str | None = None) -> float:
-    """For a magnitude, `scaled_unit` is the unit of the rate that it multiplies."""
+    """For a rate constant, `scaled_unit` is the unit of the rate that it multiplies."""
     (lower, upper), unit = bounds_of(leaf), leaf.domain.unit
     if not lower < upper:
         raise InputError(f"{leaf.name} must be {leaf.domain}, so its bounds leave it no room.")

@@ -1,33 +1,22 @@
-"""Between measured classes and the model's grid, in both directions."""
+"""The grids of a fit: one that follows the measured classes, and those that check it."""
 
 import math
 from collections.abc import Callable
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
 
 from .._core.parameters import at_start
 from .._core.registry import holds_formula
-from .._core.sizes import Basis, Diameter, sphere_diameter, sphere_volume
-from .._numerics.division import divide_or_nan
+from .._core.sizes import Diameter, sphere_diameter, sphere_volume
 from .._population.distribution import Distribution
-from .._population.geometry import SPHERES, Geometry
+from .._population.geometry import Geometry
 from .._population.grids import Grid
-from .._population.histogram import Histogram, per_amount
+from .._population.histogram import Histogram
 from .._population.measurement import Measurement
-from .._population.statistic_names import Statistic
-from .._results.solution import Solution
-from .._results.streams import Stream
 from ..densities import AbstractDensity
 
-Rows = np.ndarray | slice
-Sampled = Solution | Stream
-"""What is sampled, with an axis of time."""
-
-_ALL = slice(None)
 _MARGIN = 2.0 ** (np.arange(1, 5) / 4)
+_DEEPER = 1000.0  # in volume
 
 
 def grid_for(
@@ -91,47 +80,20 @@ def _solid_edges(measurement: Measurement, geometry: Geometry) -> np.ndarray:
     return np.concatenate([edges[0] / _MARGIN[::-1], edges, above[1:]])
 
 
-class ClassView(eqx.Module):
-    """What an instrument with these classes would report of a solution."""
-
-    edges: Float[Array, " classes+1"]
-    scale: float | None  # None for shares
-    basis: Basis = eqx.field(static=True)
-    diameter: Diameter | None = eqx.field(static=True)
-
-    def __init__(self, measurement: Measurement, outside: str | None) -> None:
-        edges = sphere_volume(measurement.diameter_edges)
-        self.edges, self.basis, self.diameter = edges, measurement.basis, measurement.diameter
-        if (outside or ("unseen" if measurement.is_concentration else "lumped")) == "lumped":
-            edges[0], edges[-1] = 0.0, np.inf
-        self.scale = per_amount(measurement) if measurement.is_concentration else None
-
-    def __call__(
-        self, solution: Sampled, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
-    ) -> Float[Array, "rows classes"]:
-        sized = geometry.seen(solution, self.diameter, self.basis)
-        below = sized.amount_below(self.edges, basis=self.basis)[rows]
-        amounts = jnp.where(seen, jnp.diff(below), 0)
-        if self.scale is not None:
-            return amounts * self.scale
-        return jnp.where(seen, divide_or_nan(amounts, amounts.sum(1, keepdims=True)), 0)
+def extended(grid: Grid, cells: int, particles_grow: bool) -> Grid:
+    """With more cells on top. Unless particles can reach them, they span next to nothing."""
+    edges, extra = np.asarray(grid.edges), cells - grid.cells
+    reach = min((edges[-1] / edges[-2]) ** extra, 8.0 if particles_grow else 1.1)
+    return Grid(np.append(edges, edges[-1] * np.geomspace(1, reach, extra + 1)[1:]))
 
 
-class SummaryView(eqx.Module):
-    """The named statistics and variables of a solution."""
+def halved(grid: Grid) -> Grid:
+    return grid.refine(2, spacing="log")
 
-    names: tuple[str, ...] = eqx.field(static=True)
-    basis: Basis | None = eqx.field(static=True)
-    diameter: Diameter | None = eqx.field(static=True, default=None)
 
-    def __call__(
-        self, solution: Sampled, seen: ArrayLike, rows: Rows = _ALL, geometry: Geometry = SPHERES
-    ) -> Float[Array, "rows names"]:
-        def column(name: str) -> Array:
-            if name in solution.variables:
-                return solution.variables[name]
-            statistic = Statistic.named(name, self.basis)
-            diameter = None if statistic.kind == "moment" else self.diameter
-            return statistic.of(geometry.seen(solution, diameter, statistic.basis))
-
-        return jnp.where(seen, jnp.stack(list(map(column, self.names)), axis=1)[rows], 0)
+def deepened(grid: Grid) -> Grid:
+    """With as many cells again, all below its smallest edge, so it shares the code of `halved`."""
+    edges = np.asarray(grid.edges)
+    start, above = edges[edges == 0], edges[edges > 0]
+    below = np.geomspace(above[0] / _DEEPER, above[0], grid.cells, endpoint=False)
+    return Grid(np.concatenate([start, below, above]))
