@@ -16,11 +16,9 @@ OPTIMISED_FILES = {
     "test_gradients.py",
     "test_vam.py",
     "test_steady_state.py",
-    "test_nacl.py",
     "test_own_functions.py",
     "test_switch.py",
     "test_kept_code.py",
-    "test_sweep.py",
 }
 
 gc.set_threshold(100_000, 50, 100)
