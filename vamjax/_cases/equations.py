@@ -12,7 +12,7 @@ from .._core.parameters import Domain, Free, domain_of
 from .._core.sizes import sphere_diameter
 from .._core.trees import is_numeric
 from .._formulas.formula import Formula
-from .._model.circuit import Circuit, flowsheet_of
+from .._model.circuit import flowsheet_of
 from .._model.model import Model, stated_mechanisms, units_of, variables_of
 from .._model.unit_operations import is_rest
 from .._model.variables import State
@@ -37,7 +37,7 @@ class Equations:
     si: bool
 
     def of_model(self, model: Model) -> Iterator[Content]:
-        parts = flowsheet_of(model) if isinstance(model, Circuit) else stated_mechanisms(model)
+        parts = flowsheet_of(model) or stated_mechanisms(model)
         for name, mechanism in parts.items():
             label = tag("p", tag("code", name), class_="label") if name else None
             yield tag("div", label, self.of(mechanism, name), class_="card")

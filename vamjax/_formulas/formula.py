@@ -3,7 +3,7 @@ import equinox as eqx
 from .._core.errors import InputError
 from .._core.registry import built_in
 from .._core.types import LikeAnything
-from .syntax import parse
+from .syntax import warn_of_ambiguities
 
 
 @built_in("formulas")
@@ -24,7 +24,7 @@ class Formula(eqx.Module, LikeAnything):
     def __check_init__(self) -> None:
         if not isinstance(self.text, str):
             raise InputError(f'A formula is text, such as "2 * x", not {self.text!r}.')
-        parse(self.text)
+        warn_of_ambiguities(self.text)  # it raises unless the text can be parsed
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"

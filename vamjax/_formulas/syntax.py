@@ -48,11 +48,13 @@ def pointing_at(text: str, span: Span, message: object) -> InputError:
 
 
 def parse(text: str) -> Node:
-    """The tree, with a warning for each unit or number that may have been meant otherwise."""
-    node, doubts = _parsed(text)
-    for doubt in doubts:
-        warn(doubt)
-    return node
+    return _parsed(text)[0]
+
+
+def warn_of_ambiguities(text: str) -> None:
+    """Of each unit or number that may have been meant otherwise."""
+    for message in _parsed(text)[1]:
+        warn(message)
 
 
 @functools.lru_cache(maxsize=1024)

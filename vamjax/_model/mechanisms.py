@@ -73,12 +73,12 @@ class AbstractMechanism(AbstractParameters):
 class CollisionalBreakage(AbstractMechanism):
     """Particles break when they collide.
 
-    ∂n(x)/∂t = ∬ β(x | y; z) K(y, z) n(y) n(z) dy dz − n(x) ∫ K(x, z) n(z) dz
-
     Attributes:
         kernel: K(x, y), from `vamjax.kernels` or any JAX function.
         fragments: β(x | y), from `vamjax.fragments` or any JAX function.
     """
+
+    equation = "∂n(x)/∂t = ∬ β(x | y; z) K(y, z) n(y) n(z) dy dz − n(x) ∫ K(x, z) n(z) dz"
 
     kernel: Kernel | PlaneKernel = component("kernels", power=1)
     fragments: Fragments | PartnerDependent | AbstractJoint = component("fragments")
@@ -88,12 +88,14 @@ class CollisionalBreakage(AbstractMechanism):
 
 @built_in("mechanisms")
 class Breakage(AbstractMechanism):
-    """Particles break on their own: ∂n(x)/∂t = ∫ β(x | y) S(y) n(y) dy − S(x) n(x).
+    """Particles break on their own.
 
     Attributes:
         rate: S in 1/s: a number, one from `vamjax.rates`, or any JAX function `(x)`.
         fragments: β(x | y), from `vamjax.fragments` or any JAX function.
     """
+
+    equation = "∂n(x)/∂t = ∫ β(x | y) S(y) n(y) dy − S(x) n(x)"
 
     rate: SizeRate = parameter("1/s", at_least=0, family="rates", power=1)
     fragments: Fragments = component("fragments")
@@ -107,10 +109,9 @@ class Breakage(AbstractMechanism):
 
 @built_in("mechanisms")
 class Aggregation(AbstractMechanism):
-    """Particles merge when they collide.
+    """Particles merge when they collide."""
 
-    ∂n(x)/∂t = ½ ∫ K(y, x − y) n(y) n(x − y) dy − n(x) ∫ K(x, y) n(y) dy
-    """
+    equation = "∂n(x)/∂t = ½ ∫ K(y, x − y) n(y) n(x − y) dy − n(x) ∫ K(x, y) n(y) dy"
 
     kernel: Kernel = component("kernels", power=1)
 
@@ -161,12 +162,14 @@ class _Rest(eqx.Module):
 
 @built_in("mechanisms")
 class Growth(AbstractMechanism):
-    """Particles grow, or shrink: ∂n/∂t = −∂(G n)/∂x.
+    """Particles grow, or shrink.
 
     Attributes:
         rate: G = dx/dt in m³/s: a number, one from `vamjax.rates`, or any JAX function `(x)`.
         factor: As for any mechanism, but it may be negative, which reverses the direction.
     """
+
+    equation = "∂n/∂t = −∂(G n)/∂x"
 
     rate: SizeRate = parameter("m^3/s", family="rates", power=1)
     factor: Factor = parameter(family="factors", default=None, kw_only=True)
@@ -176,12 +179,14 @@ class Growth(AbstractMechanism):
 
 @built_in("mechanisms")
 class Nucleation(AbstractMechanism):
-    """New particles appear: ∂n/∂t = rate δ(x − size).
+    """New particles appear.
 
     Attributes:
         rate: How many, in 1/(m³ s).
         size: Their volume; by default they enter the first cell, under `Galerkin` at its edge.
     """
+
+    equation = "∂n/∂t = rate δ(x − size)"
 
     rate: Number = parameter("1/m^3/s", at_least=0, power=1)
     size: Number | None = parameter("m^3", at_least=0, default=None)
@@ -189,12 +194,14 @@ class Nucleation(AbstractMechanism):
 
 @built_in("mechanisms")
 class Inflow(AbstractMechanism):
-    """A feed enters: ∂n/∂t = rate n_feed. With `Removal(rate)` it makes a stirred tank.
+    """A feed enters. With `Removal(rate)` it makes a stirred tank.
 
     Attributes:
         feed: A `Distribution`, one from `vamjax.densities`, or any JAX number density `(x)`.
         rate: The flow over the vessel's volume, in 1/s.
     """
+
+    equation = "∂n/∂t = rate n_feed"
 
     feed: Distribution | Rate = component("densities", power=1)
     rate: Number = parameter("1/s", at_least=0, default=1.0, power=1)
@@ -202,11 +209,13 @@ class Inflow(AbstractMechanism):
 
 @built_in("mechanisms")
 class Removal(AbstractMechanism):
-    """Particles leave, by outflow, classification, wall loss or dilution: ∂n/∂t = −rate(x) n.
+    """Particles leave, by outflow, classification, wall loss or dilution.
 
     Attributes:
         rate: In 1/s: a number, one from `vamjax.rates`, or any JAX function `(x)`.
     """
+
+    equation = "∂n/∂t = −rate(x) n"
 
     rate: SizeRate = parameter("1/s", at_least=0, family="rates", power=1)
 

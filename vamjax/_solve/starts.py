@@ -19,32 +19,34 @@ Initial = Distribution | Mapping[str, Distribution] | CircuitSolution
 
 def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, OwnStarts]:
     """The start of every space, and those of the zones that have their own."""
-    if isinstance(model, Circuit) and isinstance(initial, CircuitSolution):
+    if not isinstance(model, Circuit):
+        return _checked(initial), {}
+    if isinstance(initial, CircuitSolution):
         return _from_steady_state(model, initial)
-    by_zone = isinstance(model, Circuit) and isinstance(initial, Mapping) and initial
-    own = dict(initial) if by_zone else {}  # type: ignore[arg-type]
-    starts: list[object] = list(own.values()) or [initial]
-    if any(isinstance(start, Measurement) or callable(start) for start in starts):
-        raise InputError(
-            "initial must be a Distribution, which has a grid. To start from a Measurement or a "
-            "density, use solve_on(grid, model, start, times); choose_grid finds a grid."
-        )
-    if not all(isinstance(start, Distribution) for start in starts):
-        raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
-    first: Distribution = starts[0]  # type: ignore[assignment]
-    if isinstance(model, Circuit) and not isinstance(first.grid, Grid):
+    own = {n: _checked(one) for n, one in initial.items()} if isinstance(initial, Mapping) else {}
+    first = next(iter(own.values())) if own else _checked(initial)
+    if not isinstance(first.grid, Grid):
         raise InputError("A circuit is for particles with one property, on a Grid.")
-    if not (own and isinstance(model, Circuit)):
-        return first, {}
     for name, start in own.items():
         if name not in zones_of(model):
             raise unknown("zone", name, zones_of(model))
-        edges = start.grid.edges, first.grid.edges
+        edges = start.grid.edges, first.grid.edges  # type: ignore[union-attr]
         if start.grid.shape != first.grid.shape or (
             is_concrete(edges) and not np.array_equal(*edges)
         ):
             raise InputError(f"All zones share one grid, but {name} starts on another. Rebin it.")
-    return _empty(first.grid), {name: (start,) for name, start in own.items()}
+    return _empty(first.grid) if own else first, {name: (start,) for name, start in own.items()}
+
+
+def _checked(start: object) -> Distribution:
+    if isinstance(start, Distribution):
+        return start
+    if isinstance(start, Measurement) or callable(start):
+        raise InputError(
+            "initial must be a Distribution, which has a grid. To start from a Measurement or a "
+            "density, use solve_on(grid, model, start, times); choose_grid finds a grid."
+        )
+    raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
 
 
 def _from_steady_state(circuit: Circuit, state: CircuitSolution) -> tuple[Distribution, OwnStarts]:
