@@ -112,9 +112,7 @@ class Tank(eqx.Module):
     def state(self, y: Vector) -> FullState:
         # An overflow in a rejected step would be harmless to the result, but not to its gradient.
         limit = ceiling(y.dtype)
-        return jax.tree.map(
-            lambda x, unit: jnp.clip(x, -limit, limit) * unit, self.unitless(y), self.units
-        )
+        return jax.tree.map(operator.mul, self.unitless(jnp.clip(y, -limit, limit)), self.units)
 
     def content(self, y: Vector) -> Content:
         return self.unitless(y).population[0]

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._core.trees import is_numeric
 from .._population.distribution import Distribution
@@ -73,6 +71,8 @@ class Layout(NamedTuple):
 
     def banded_order(self) -> tuple[np.ndarray, int]:
         """An order of the tanks, and the furthest that any is from one that it sends to."""
+        from scipy import sparse  # slow to load
+
         spans, kinds = self.spans, dict(self.wiring.units)
         pairs = [(tank, tank + 1) for span in spans.values() for tank in span[:-1]]
         for name, span in spans.items():
@@ -80,7 +80,7 @@ class Layout(NamedTuple):
             pairs += [(span[-1], spans[other][0]) for other in sorted(reached & spans.keys())]
         count, ends = len(self.tanks), np.array(pairs, dtype=int).reshape(-1, 2).T
         graph = sparse.csr_matrix((np.ones(len(pairs)), tuple(ends)), shape=(count, count))
-        order = reverse_cuthill_mckee(graph)
+        order = sparse.csgraph.reverse_cuthill_mckee(graph)
         reach = int(np.abs(np.diff(np.argsort(order)[ends], axis=0)).max(initial=1))
         return order, count if math.ceil(count / reach) <= 2 else reach
 

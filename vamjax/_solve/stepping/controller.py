@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from ..._core.stacks import Stack
-from ..._core.status import Code, worst
+from ..._core.status import Code, Status, worst
 from ..._dynamics.base import AbstractDynamics, ByGroup
 from ..._dynamics.state import Time, Vector
 from ..._dynamics.tolerance import root_mean_square
@@ -44,6 +44,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
     dynamics: AbstractDynamics
     checks: list[Stack[StepChecks]]
     limits: StepLimits
+    first: tuple[Time, Array, list[Memory]]  # see `first_step`
     trail: Trail | None  # an empty one, to record the steps in
 
     def wrap(self, direction: object) -> "Controller":
@@ -60,7 +61,8 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         func: object,
         error_order: float,
     ) -> tuple[Time, Control]:
-        end, memory = _first_step(self, t0, y0, error_order)
+        step, decay_rate, memory = self.first
+        end = self.limits.end_of(t0, step, decay_rate, may_stretch=True)
         return end, Control(worst(), lax.stop_gradient(t0), memory, self.trail)
 
     def adapt_step_size(  # type: ignore[override]
@@ -79,32 +81,23 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         keep, now, end, jumped, status, memory = _next_step(
             self, memory, t0, t1, *vectors, error_order
         )
-        trail = trail and trail.after(t0, t1, y0, keep & (self.limits.span > 0))
+        trail = trail and trail.after(t0, t1, y0, keep & ~self.limits.is_empty)
         control, results = Control(status, lax.stop_gradient(now), memory, trail), diffrax.RESULTS
         goes_on = (status == 0) & (now < self.limits.end)
         result = results.where(goes_on, results.successful, results.event_occurred)
         return keep, now, end, jumped, control, result
 
-    def ask(self, check: Callable[..., tuple], *by_group: ByGroup) -> list[list[PyTree]]:
-        """Each part of the answer of every tank's checks, by group."""
-        answers = (g.map(check, *rows) for g, *rows in zip(self.checks, *by_group, strict=True))
-        return list(map(list, zip(*answers, strict=True)))
+
+def first_step(
+    checks: list[Stack[StepChecks]], y0: ByGroup, t0: Time, order: float
+) -> tuple[Time, Array, list[Memory]]:
+    """Its length, the decay rate, and the memory of the checks. Both solvers start from these."""
+    begin = functools.partial(StepChecks.begin, now=t0, order=order)
+    steps, decay_rates, memory = _ask(checks, begin, y0)
+    return _over_tanks(jnp.min, steps), _over_tanks(jnp.max, decay_rates), memory
 
 
-# Diffrax traces its loop three times, and a stiff solver has a loop of its own. Behind `jit`, these
-# are traced once for all.
-
-
-@eqx.filter_jit
-def _first_step(controller: Controller, t0: Time, y0: Vector, order: float) -> tuple[Time, list]:
-    now, y = lax.stop_gradient((t0, y0))
-    begin = functools.partial(StepChecks.begin, now=now, order=order)
-    steps, decay_rates, memory = controller.ask(begin, controller.dynamics.split(y))
-    step, decay_rate = _over_tanks(jnp.min, steps), _over_tanks(jnp.max, decay_rates)
-    return controller.limits.end_of(t0, step, decay_rate, may_stretch=True), memory
-
-
-@eqx.filter_jit
+@eqx.filter_jit  # traced once, though Diffrax asks three times for each solver
 def _next_step(
     controller: Controller,
     memory: list[Memory],
@@ -129,14 +122,14 @@ def _next_step(
 
     # Keep the step, or not.
     examine = functools.partial(StepChecks.examine, attempt=attempt)
-    findings, examined = controller.ask(examine, memory, *vectors)
+    findings, examined = _ask(controller.checks, examine, memory, *vectors)
     excess, decay_rate, is_broken, skips_kink = _over_tanks(jnp.max, findings)
     accurate = ~is_broken & (excess < 1)
     decay_rate = jnp.where(accurate, decay_rate, 0)
     sound = accurate & ~(skips_kink | limits.is_unstable(step, jnp.where(at_jump, 0, decay_rate)))
     # A source that switches on at once has no step that is short enough.
     forced = ~sound & (step <= 2 * limits.shortest_from(began))
-    keep = sound | (forced & ~is_broken) | (limits.span == 0)
+    keep = sound | (forced & ~is_broken) | limits.is_empty
     jumped = at_jump if at_jump is False else keep & at_jump
     now = jnp.where(jumped & (ended < limits.end), limits.next_jump(t0), jnp.where(keep, t1, t0))
 
@@ -147,10 +140,17 @@ def _next_step(
     locates_kinks = ~is_broken & (excess < 1e3) & jnp.logical_not(jumped)
     decision = Decision(lax.stop_gradient(now), keep, forced, jumped, locates_kinks)
     conclude = functools.partial(StepChecks.conclude, step=step, attempt=attempt, decision=decision)
-    steps, statuses, memory = controller.ask(conclude, memory, examined, *vectors[:2])
+    steps, statuses, memory = _ask(controller.checks, conclude, memory, examined, *vectors[:2])
     status = worst(_over_tanks(jnp.max, statuses), dynamics.flow_status(decision.now))
     end = limits.end_of(now, _over_tanks(jnp.min, steps), decay_rate, may_stretch=keep)
-    return keep, now, end, jumped, jnp.where(limits.span > 0, status, 0), memory
+    is_ignored = limits.is_empty | ((status == Status.STIFF.value) & ~limits.may_stall)
+    return keep, now, end, jumped, jnp.where(is_ignored, 0, status), memory
+
+
+def _ask(checks: list[Stack[StepChecks]], check: Callable[..., tuple], *by_group: ByGroup) -> list:
+    """Each part of the answer of every tank's checks, by group."""
+    answers = (group.map(check, *rows) for group, *rows in zip(checks, *by_group, strict=True))
+    return list(map(list, zip(*answers, strict=True)))
 
 
 def _over_tanks(reduction: Callable[[Array], Array], by_group: list[T]) -> T:

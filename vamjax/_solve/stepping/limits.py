@@ -27,12 +27,17 @@ class StepLimits(eqx.Module):
     longest: Float[Array, ""]
     rtol: Float[Array, ""]
     stable: Float[Array, ""]  # the largest hλ that the solver damps well
-    patience: Float[Array, ""] | None  # call it stiff if the end looks more steps away
+    may_stall: Bool[Array, ""]  # end early if it is stiff, for another solver to take over
+    patience: int | None = eqx.field(static=True)  # it is stiff if the end looks more steps away
     for_derivatives: bool = eqx.field(static=True)
 
     @property
     def span(self) -> Time:
         return self.outputs[-1] - self.start
+
+    @property
+    def is_empty(self) -> Bool[Array, ""]:
+        return self.end <= self.start
 
     def horizon(self, now: Time) -> Time:
         """From the start to the next output."""

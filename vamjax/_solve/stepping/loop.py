@@ -1,5 +1,6 @@
 """Diffrax's loop over any dynamics, with a stiff solver to fall back on, and its derivatives."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +20,7 @@ from ..._dynamics.base import AbstractDynamics, ByGroup
 from ..._dynamics.state import Time, Vector
 from ..._results.base import Ending
 from .checks import StepChecks
-from .controller import Controller
+from .controller import Controller, first_step
 from .limits import StepLimits
 from .methods import Field, one_step, stability_limit, term_for, warn_if_it_overshoots
 from .replay import Outputs, Replay, Trail, with_tangent
@@ -98,7 +99,10 @@ def follow(dynamics: AbstractDynamics, y0: Vector, ts: Array, t0: Time, settings
 
 @eqx.filter_custom_jvp
 def _differentiable(problem: _Problem, *, options: _Options) -> Run:
-    return _run(problem, options._replace(adjoint=_FORWARD))
+    # Under `jit` this is traced even where the rule below replaces it. With the same types and the
+    # same mesh as there, JAX traces the steps once for both.
+    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+        return _run(without_slopes(problem), options._replace(adjoint=_FORWARD))
 
 
 @_differentiable.def_jvp
@@ -130,21 +134,26 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
 
 
 def _run(problem: _Problem, options: _Options, trail: Trail | None = None) -> Run:
-    first = _loop(problem, options, 0, trail)
+    controller = _controller(problem, options, trail)
+    first = _loop(problem, options, 0, controller)
     if len(problem.solvers) == 1:
         return first
     stalled = first.ending.status == Status.STIFF.value
 
     def again() -> Run:
-        # In a batch, members that are already done get an empty span, and so take no steps.
-        rest = problem._replace(ts=jnp.where(stalled, problem.ts, problem.t0))
-        second = _loop(rest, options, 1, trail and first.trail._replace(length=trail.length))  # type: ignore[union-attr]
+        # In a batch, members that are already done get an empty span.
+        end, never = jnp.where(stalled, problem.ts[-1], problem.t0), jnp.asarray(False)
+        stable = jnp.asarray(stability_limit(problem.solvers[1]), float)
+        limits = dataclasses.replace(controller.limits, end=end, stable=stable, may_stall=never)
+        reused = trail and first.trail._replace(length=trail.length)  # type: ignore[union-attr]
+        stiff = dataclasses.replace(controller, limits=limits, trail=reused)
+        second = _loop(problem, options, 1, stiff)
         return jax.tree.map(functools.partial(jnp.where, stalled), second, first)
 
     return lax.cond(unvmap_any(stalled), again, lambda: first)
 
 
-def _loop(problem: _Problem, options: _Options, method: int, trail: Trail | None) -> Run:
+def _loop(problem: _Problem, options: _Options, method: int, controller: Controller) -> Run:
     solver, (field, y0, t0, ts, *_) = problem.solvers[method], problem
     result = diffrax.diffeqsolve(
         term_for(solver, ts[-1] - t0),
@@ -155,7 +164,7 @@ def _loop(problem: _Problem, options: _Options, method: int, trail: Trail | None
         y0,
         field,
         saveat=diffrax.SaveAt(ts=ts, controller_state=True),
-        stepsize_controller=_controller(problem, options, method, trail),
+        stepsize_controller=controller,
         adjoint=_TimesAlreadyChecked(options.adjoint, ts),
         max_steps=options.max_steps,
         throw=False,
@@ -168,31 +177,27 @@ def _loop(problem: _Problem, options: _Options, method: int, trail: Trail | None
     return Run(result.ys, ending, [one.history.flips for one in memory], trail, jnp.int32(method))
 
 
-def _controller(
-    problem: _Problem, options: _Options, method: int, trail: Trail | None
-) -> Controller:
-    still = without_slopes(problem)
-    (field, y0, t0, ts, _, max_step, _), dynamics = still, still.field.dynamics
-    rtol, atol = field.rtol, field.atol
-    stable = jnp.asarray(stability_limit(problem.solvers[method]), float)
-    patience = (
-        jnp.asarray(np.inf if method else options.max_steps, float) if options.may_stall else None
-    )
+def _controller(problem: _Problem, options: _Options, trail: Trail | None) -> Controller:
+    still, solver = without_slopes(problem), problem.solvers[0]
+    (field, y0, t0, ts, *_), dynamics = still, still.field.dynamics
     limits = StepLimits(
-        t0,
-        ts,
-        problem.jumps,
-        problem.ts[-1],
-        max_step,
-        rtol,
-        stable,
-        patience,
-        options.for_derivatives,
+        start=t0,
+        outputs=ts,
+        jumps=problem.jumps,
+        end=problem.ts[-1],
+        longest=still.max_step,
+        rtol=field.rtol,
+        stable=jnp.asarray(stability_limit(solver), float),
+        may_stall=jnp.asarray(options.may_stall),
+        patience=options.max_steps if options.may_stall else None,
+        for_derivatives=options.for_derivatives,
     )
-    make = functools.partial(StepChecks, limits=without_slopes(limits), atol=atol)
+    make = functools.partial(StepChecks, limits=without_slopes(limits), atol=field.atol)
     rows = zip(dynamics.groups, dynamics.split(y0), dynamics.washouts(t0, ts), strict=True)
     checks = [group.derive(make, *row) for group, *row in rows]
-    return Controller(rtol, still.absolute_errors, dynamics, checks, limits, trail)
+    order: Any = solver.error_order(term_for(solver, limits.span))
+    first = first_step(checks, dynamics.split(y0), t0, order)
+    return Controller(field.rtol, still.absolute_errors, dynamics, checks, limits, first, trail)
 
 
 class _TimesAlreadyChecked(diffrax.AbstractAdjoint):

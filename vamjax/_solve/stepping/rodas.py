@@ -151,6 +151,4 @@ def _step(field: StiffField, t0: Array, t1: Array, y0: Array) -> tuple[Array, Ar
     rows = np.arange(_STAGES), _A, _C, _NODES, _DRIFT
     stages, _ = lax.scan(stage, jnp.zeros((_STAGES, len(y0))), rows)
     y1 = jnp.where(t1 > t0, y0 + _A[-1] @ stages + stages[-1], y0)
-    # As a product of matrices this would go to a library, and XLA could not fuse the loop.
-    bends = jnp.stack([weights @ stages for weights in _DENSE])
-    return y1, jnp.where(t1 > t0, stages[-1], 0), bends
+    return y1, jnp.where(t1 > t0, stages[-1], 0), _DENSE @ stages
