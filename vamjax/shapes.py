@@ -62,6 +62,6 @@ class Fractal(AbstractParameters):
         size = jnp.log(solid / self.primary_diameter)
         swelling = (3 / self.dimension - 1) * size + jnp.log(self.packing) / self.dimension
         swelling += jnp.log(share)
-        # The two tie at D = 3, where the slope is that from below, the only side that D has.
+        # The two tie at D = 3, where the derivative is that from below, the only side that D has.
         is_open = jnp.where(swelling == 0, size > 0, swelling > 0)
         return solid * jnp.exp(jnp.where(is_open, swelling, 0))

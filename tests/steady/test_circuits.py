@@ -12,7 +12,7 @@ from scipy import integrate, linalg, special, stats
 import vamjax as vj
 from vamjax import Circuit, Classifier, Feed, Formula, Outlet, Zone, partitions
 from vamjax._runtime import traced
-from vamjax._solve.entry import warn_of_rippled_slopes
+from vamjax._solve.entry import warn_of_recycled_screens
 
 GRID = vj.Grid.geometric(1e-4, 60.0, cells=60)
 ORE = vj.densities.Exponential(1.0, number=1.0)
@@ -104,7 +104,7 @@ def test_the_slope_by_the_cut_of_a_screen_in_a_loop_is_warned_of(monkeypatch):
     monkeypatch.setattr(traced, "SHARP_CUTS", set())
 
     def check(cut, rate):
-        warn_of_rippled_slopes(closed_circuit(ORE, partitions.Screen(cut), rate, 0.7))
+        warn_of_recycled_screens(closed_circuit(ORE, partitions.Screen(cut), rate, 0.7))
         return cut * rate
 
     jax.grad(check, argnums=1)(0.9, 2.0)
@@ -112,7 +112,7 @@ def test_the_slope_by_the_cut_of_a_screen_in_a_loop_is_warned_of(monkeypatch):
     with pytest.warns(vj.VamjaxWarning, match="cyclone is a sharp screen in a loop"):
         jax.jit(jax.grad(check))(0.9, 2.0)
     with pytest.warns(vj.VamjaxWarning, match="ripples"):
-        warn_of_rippled_slopes(closed_circuit(ORE, partitions.Screen(vj.Free(0.9)), 2.0, 0.7))
+        warn_of_recycled_screens(closed_circuit(ORE, partitions.Screen(vj.Free(0.9)), 2.0, 0.7))
 
 
 @pytest.mark.filterwarnings("ignore:cyclone is a sharp screen")

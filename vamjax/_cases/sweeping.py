@@ -138,8 +138,8 @@ def write_reports(
     final = final.drop_dims([dim for dim in final.dims if dim not in (*dims, "parameter")])
     columns = {name: final[name] for name in [*arguments["over"], *final]}
     for name in [name for name in map(str, final) if "parameter" in final[name].dims]:
-        for slope in columns.pop(name).transpose("parameter", ...):
-            columns[f"d {name.removesuffix('_gradient')} / d {slope['parameter'].item()}"] = slope
+        for column in columns.pop(name).transpose("parameter", ...):
+            columns[f"d {name.removesuffix('_gradient')} / d {column['parameter'].item()}"] = column
     flat = {
         k: v.variable.set_dims(final["status"].sizes).values.ravel() for k, v in columns.items()
     }

@@ -78,6 +78,6 @@ def _stack_leaves(*leaves: Any) -> Any:
     return jnp.stack(leaves)
 
 
-def without_slopes(tree: T) -> T:
+def without_derivatives(tree: T) -> T:
     """`stop_gradient`, for a tree that may hold text or functions too."""
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_numeric(x) else x, tree)

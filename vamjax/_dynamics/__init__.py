@@ -1,1 +1,1 @@
-"""A model on a grid as one differential tank, whether a vessel or a circuit."""
+"""A model on a grid as one differential equation, whether a vessel or a circuit."""

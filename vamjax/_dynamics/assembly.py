@@ -10,7 +10,7 @@ from jaxtyping import Array
 from .._core.errors import InputError
 from .._core.stacks import Stack
 from .._core.status import Code, Status, unless, worst
-from .._core.trees import stack, without_slopes
+from .._core.trees import stack, without_derivatives
 from .._discretise.cells import Line
 from .._discretise.change import Population
 from .._discretise.schemes import AbstractScheme, cells_of
@@ -177,7 +177,7 @@ def _supply(
         )
         return loads[:, :cells].sum(axis=0), jnp.where(fluid > 0, amounts / fluid, 0)
 
-    starts, transport, t0, outputs = without_slopes((starts, transport, t0, outputs))
+    starts, transport, t0, outputs = without_derivatives((starts, transport, t0, outputs))
     times = t0[None]
     if transport.inputs:
         times = surveyed_times(transport.drivers.jumps(transport.inputs), t0, outputs)

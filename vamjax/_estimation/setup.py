@@ -27,7 +27,7 @@ from .._population.measurement import Measurement
 from .._population.statistic_names import reads_as_statistic
 from .._population.summaries import Summaries
 from .._runtime.traced import traced
-from .._solve.entry import warn_of_plug_flow, warn_of_rippled_slopes
+from .._solve.entry import warn_of_plug_flow, warn_of_recycled_screens
 from .._solve.steady.entry import check_can_settle
 from .._solve.stepping.settings import MAX_STEPS, Settings
 from ..noise import AbstractNoise
@@ -78,7 +78,7 @@ def make_trial(
     ]
     initial = _initial(experiment, model, places[0])
     stated = under_conditions(model, experiment.conditions)
-    warn_of_rippled_slopes(stated)
+    warn_of_recycled_screens(stated)
     model = with_stand_ins(stated, scales)
     sizing = {"shape": experiment.shape, "particle_density": _number(experiment.particle_density)}
     for diameter in {data.diameter for data in (*kinds.values(), initial) if _has_sizes(data)}:  # type: ignore[union-attr]

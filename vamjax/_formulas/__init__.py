@@ -1,1 +1,1 @@
-"""Arithmetic as data: its syntax, its values and slopes, its units, and its structure."""
+"""Arithmetic as data: its syntax, its values and derivatives, its units, and its structure."""

@@ -1,4 +1,4 @@
-"""The values of expressions, with slopes that stay finite.
+"""The values of expressions, with derivatives that stay finite.
 
 Rates switch on as max(S − 1, 0)^b or exp(−1 / ln² S), and `where` computes both of its branches.
 The chain rule then meets 0 × ∞, and one NaN would spread to a whole Jacobian or gradient. So every
@@ -24,16 +24,16 @@ def _guarded(function: Operation, *partials: Operation) -> Operation:
     """Each of `partials` takes the function's value, and then its arguments."""
     guarded = jax.custom_jvp(lambda *args: function(*args))
 
-    def with_slope(args: tuple[Array, ...], moves: tuple[Array, ...]) -> tuple[Array, Array]:
+    def with_derivative(args: tuple[Array, ...], moves: tuple[Array, ...]) -> tuple[Array, Array]:
         value = guarded(*args)
         total = jnp.zeros_like(value)
         for partial, move in zip(partials, moves, strict=True):
             if not isinstance(move, SymbolicZero):
-                slope = partial(value, *args)
-                total += jnp.where(jnp.isfinite(slope), slope, 0) * move
+                derivative = partial(value, *args)
+                total += jnp.where(jnp.isfinite(derivative), derivative, 0) * move
         return value, total
 
-    guarded.defjvp(with_slope, symbolic_zeros=True)
+    guarded.defjvp(with_derivative, symbolic_zeros=True)
     return guarded
 
 

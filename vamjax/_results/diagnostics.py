@@ -63,7 +63,7 @@ DIAGNOSTICS = {
     ),
 }
 AT_THE_TOP = [list(DIAGNOSTICS).index(name) for name in ("overflow_share", "gel_share")]
-_LIMITS = np.array([doubt.limit for doubt in DIAGNOSTICS.values()])
+_LIMITS = np.array([diagnostic.limit for diagnostic in DIAGNOSTICS.values()])
 
 
 def is_past_limit(shares: ArrayLike, name: str) -> bool:
@@ -72,11 +72,11 @@ def is_past_limit(shares: ArrayLike, name: str) -> bool:
 
 def warnings_for(shares: ArrayLike, times: ArrayLike) -> list[str]:
     """A warning for each share that passes its limit."""
-    rows, doubts = np.asarray(shares), list(DIAGNOSTICS.values())
+    rows, kinds = np.asarray(shares), list(DIAGNOSTICS.values())
     passed = rows > _LIMITS[:, None]
     return [
-        f"{percent(np.nanmax(rows[i]))} of the volume {doubts[i].fate}"
-        f"{_since(np.asarray(times)[passed[i].argmax()])}. {doubts[i].remedy}"
+        f"{percent(np.nanmax(rows[i]))} of the volume {kinds[i].fate}"
+        f"{_since(np.asarray(times)[passed[i].argmax()])}. {kinds[i].remedy}"
         for i in np.flatnonzero(passed.any(axis=1))
     ]
 

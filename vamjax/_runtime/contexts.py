@@ -25,6 +25,11 @@ def is_on_cpu() -> bool:
     return getattr(device, "platform", device) == "cpu"
 
 
+def is_being_compiled() -> bool:
+    """Whether operations are being recorded, as under `jit` or `scan`, and not carried out."""
+    return not is_outermost() and isinstance(jax.device_put(0), jax.core.Tracer)
+
+
 def current_options() -> Hashable:
     """Those on which `jax.jit` would trace again. Ask only where `is_outermost`."""
     return trace_context()

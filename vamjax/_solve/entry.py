@@ -95,7 +95,7 @@ def prepared(model: Model, grid: AnyGrid, settings: Settings) -> tuple[Model, Se
     scheme = tuned(settings.scheme, model, grid)
     _check_precision(model)
     _warn_of_fine_fragments(model, grid)
-    warn_of_rippled_slopes(model)
+    warn_of_recycled_screens(model)
     model = traced_model(at_start(model), grid, scheme)
     return model, settings._replace(scheme=scheme, own_code=own_code(model, grid, scheme))
 
@@ -118,7 +118,7 @@ def _warn_of_fine_fragments(model: Model, grid: AnyGrid) -> None:
                 )
 
 
-def warn_of_rippled_slopes(model: Model) -> None:
+def warn_of_recycled_screens(model: Model) -> None:
     """The cell that holds a screen's cut is mixed again at each pass, so all of it gets through."""
     for name, cut in recycled_cuts(model).items():
         message = (

@@ -66,10 +66,10 @@ class Job(eqx.Module):
         forward = self.times is None or isinstance(
             options.setdefault("adjoint", diffrax.ForwardMode()), diffrax.ForwardMode
         )
-        slopes, results = (jax.jacfwd if forward else jax.jacrev)(chosen, has_aux=True)(values)
+        derivatives, results = (jax.jacfwd if forward else jax.jacrev)(chosen, has_aux=True)(values)
         for name in self.gradient:
             value = results[name]
-            columns = [slopes[name][key].reshape(*value.shape, -1) for key in sorted(values)]
+            columns = [derivatives[name][key].reshape(*value.shape, -1) for key in sorted(values)]
             results[f"{name}_gradient"] = jnp.where(
                 jnp.isnan(value)[..., None], jnp.nan, jnp.concatenate(columns, axis=-1)
             )

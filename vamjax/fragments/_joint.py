@@ -86,7 +86,7 @@ class Erosion(AbstractJoint):
         exponent: That of the fragments' density, −ξ.
         eroded: χ: a number, or a function `(x, y)`. Below 0 the projectile leaves that share of
             itself on the target, which is mass transfer.
-        ratio: It cannot be fitted, since a sharp switch has no slope.
+        ratio: It cannot be fitted, since a sharp switch has no derivative.
     """
 
     equation = "remnant = y − χ z"

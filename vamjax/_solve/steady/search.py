@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from ..._core.status import Code, Status, unless
-from ..._core.trees import without_slopes
+from ..._core.trees import without_derivatives
 from ..._dynamics.state import Vector
 from ..stepping.settings import Settings
 from .continuation import Continuation
@@ -41,7 +41,7 @@ class Found(NamedTuple):
 
 def find(problem: Problem, y0: Vector, refused: Code, traits: Traits, settings: Settings) -> Found:
     """If a bold search fails in any way, a cautious one has the last word."""
-    still, start = without_slopes((problem, y0))
+    still, start = without_derivatives((problem, y0))
 
     def again(attempt: tuple[Array, Found, Step]) -> Array:
         number, found, _ = attempt
@@ -100,11 +100,11 @@ def _search(
     # the like, the state is one of many, and the steps were too long to find the right one.
     is_determined = jnp.sum(jnp.abs(step.settled(problem, y - y0, zero)) / sizes) < 1e-4
     status = solver.outcome(y, progress)
-    for verdict in (
+    for check in (
         unless(modes.is_stable, Status.UNSTABLE),
         unless(is_determined, Status.NOT_UNIQUE),
     ):
-        status = jnp.where(status == 0, verdict, status)
+        status = jnp.where(status == 0, check, status)
     return Found(y, status, progress.steps, modes.relaxation), step
 
 
@@ -117,7 +117,7 @@ def _with_derivatives(
     The first step then has the right first derivatives, and the second the right second ones. They
     also take the values on to rounding.
     """
-    still, live = without_slopes(problem), problem.live(y)
+    still, live = without_derivatives(problem), problem.live(y)
 
     def rates(y: Vector) -> Vector:
         return jnp.where(live, problem.rates(y).vector, 0)

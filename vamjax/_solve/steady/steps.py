@@ -1,7 +1,7 @@
 """A linearised step in time, (I − h J) x = x₀ + h f, whose factors can be kept and used again.
 
 As h grows this becomes a step of Newton's method. Yet for any finite h it keeps whatever the
-tank conserves, where J itself is singular.
+equation conserves, where J itself is singular.
 """
 
 from collections.abc import Callable
@@ -35,7 +35,7 @@ class Step(eqx.Module):
         return found + self.refill * problem.volume(start - found)
 
     def settled(self, problem: Problem, start: Vector, rates: Vector) -> Vector:
-        """Where the linearised tank comes to rest."""
+        """Where the linearised equation comes to rest."""
         return jax.lax.fori_loop(0, _REPEATS, lambda _, x: self(problem, x, rates), start)
 
 

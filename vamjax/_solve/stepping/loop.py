@@ -15,10 +15,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from ..._core.status import Status, unless, worst
-from ..._core.trees import is_concrete, moving_and_fixed, without_slopes
+from ..._core.trees import is_concrete, moving_and_fixed, without_derivatives
 from ..._dynamics.base import AbstractDynamics, ByGroup
 from ..._dynamics.state import Time, Vector
 from ..._results.base import Ending
+from ..._runtime.contexts import is_being_compiled
 from .checks import StepChecks
 from .controller import Controller, first_step
 from .limits import StepLimits
@@ -71,13 +72,13 @@ def with_stiff_retry(run: Callable[[Settings], R], settings: Settings) -> R:
     That solver is compiled only once it is needed. Under `jit` nobody knows whether it will be, so
     there it is held in reserve, within `follow`.
     """
-    is_traced = not is_concrete(lax.add(0, 0))
-    if not (is_traced and settings.may_stall):
+    if not settings.may_stall:
+        return run(settings)
+    if not is_being_compiled():
         result = run(settings)
         if is_concrete(result.status):
-            return (
-                run(settings.for_stiff()) if np.asarray(result.status) == Status.STIFF else result
-            )
+            is_stiff = np.asarray(result.status) == Status.STIFF
+            return run(settings.for_stiff()) if is_stiff else result
         if is_concrete(stalled := unvmap_any(result.status == Status.STIFF.value)) and not stalled:
             return result
     return run(settings._replace(holds_reserve=True))
@@ -102,7 +103,7 @@ def _differentiable(problem: _Problem, *, options: _Options) -> Run:
     # Under `jit` this is traced even where the rule below replaces it. With the same types and the
     # same mesh as there, JAX traces the steps once for both.
     with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
-        return _run(without_slopes(problem), options._replace(adjoint=_FORWARD))
+        return _run(without_derivatives(problem), options._replace(adjoint=_FORWARD))
 
 
 @_differentiable.def_jvp
@@ -117,7 +118,7 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
             adjoint=_FORWARD, max_steps=min(options.max_steps, _LONGEST_TRAIL)
         )
         trail = Trail.empty(problem.y0, options.max_steps, adjoint.checkpoints)
-        run = _run(without_slopes(problem), options, trail)
+        run = _run(without_derivatives(problem), options, trail)
         methods = tuple(functools.partial(one_step, i) for i in range(len(problem.solvers)))
         assert run.trail is not None
         replay = Replay(fixed, run.trail, run.method, methods)
@@ -178,7 +179,7 @@ def _loop(problem: _Problem, options: _Options, method: int, controller: Control
 
 
 def _controller(problem: _Problem, options: _Options, trail: Trail | None) -> Controller:
-    still, solver = without_slopes(problem), problem.solvers[0]
+    still, solver = without_derivatives(problem), problem.solvers[0]
     (field, y0, t0, ts, *_), dynamics = still, still.field.dynamics
     limits = StepLimits(
         start=t0,
@@ -192,7 +193,7 @@ def _controller(problem: _Problem, options: _Options, trail: Trail | None) -> Co
         patience=options.max_steps if options.may_stall else None,
         for_derivatives=options.for_derivatives,
     )
-    make = functools.partial(StepChecks, limits=without_slopes(limits), atol=field.atol)
+    make = functools.partial(StepChecks, limits=without_derivatives(limits), atol=field.atol)
     rows = zip(dynamics.groups, dynamics.split(y0), dynamics.washouts(t0, ts), strict=True)
     checks = [group.derive(make, *row) for group, *row in rows]
     order: Any = solver.error_order(term_for(solver, limits.span))

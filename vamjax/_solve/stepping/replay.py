@@ -20,7 +20,7 @@ from equinox.internal import prevbefore, while_loop
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from ..._core.trees import without_slopes
+from ..._core.trees import without_derivatives
 from ..._dynamics.state import Time, Vector
 from ..._runtime.linear import linear
 
@@ -220,12 +220,14 @@ def with_tangent(
 
     def forward(known: PyTree, dx: PyTree) -> Outputs:
         arguments: PyTree = *known, dx
-        quick = pushed(*without_slopes(arguments), kind="lax")
+        quick = pushed(*without_derivatives(arguments), kind="lax")
         return _standing_for(arguments, quick, slow=pushed)
 
     def backward(known: PyTree, dy: Outputs) -> PyTree:
         arguments: PyTree = *known, dy
-        return _standing_for(arguments, Replay.gradient(*without_slopes(arguments)), slow=pulled)
+        return _standing_for(
+            arguments, Replay.gradient(*without_derivatives(arguments)), slow=pulled
+        )
 
     known = replay, moving
     return _standing_for(known, ys, slow=values), linear(forward, backward, known, tangent, like=ys)

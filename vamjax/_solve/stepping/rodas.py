@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from ..._core.trees import without_slopes
+from ..._core.trees import without_derivatives
 
 _Time = float | Array | np.ndarray
 _STAGES = 8
@@ -131,7 +131,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
 def _step(field: StiffField, t0: Array, t1: Array, y0: Array) -> tuple[Array, Array, Array]:
     h = jnp.where(t1 > t0, t1 - t0, 1)
     # Derivatives never pass through the inverse, but through the Jacobian's products.
-    still, t, y, shift = without_slopes((field, t0, y0, h * _GAMMA))
+    still, t, y, shift = without_derivatives((field, t0, y0, h * _GAMMA))
     held = still.hold(t, y)
     inverse = still.inverse(t, y, held, shift)
     _, in_state = jax.linearize(lambda y: field(t0, y, held), y0)
