@@ -86,6 +86,8 @@ def test_a_formula_that_may_mean_something_else(text, suspect):
         "T - 20 [degC] > 5 [K]",
         "k * (30 [degC] - T)",
         "T - 0 [degC]",
+        "exp(-3000 [K] * (1 / T - 1 / 25 [degC]))",
+        "(T + 20 [degC]) / 2 + 0.5 * (T + 30 [degC])",
         "max(0,5 * x) + where(s,1,0) + max(s, 0, 5) + min(0.5,1,x1,2) + D[4,3]",
     ],
 )
@@ -102,6 +104,7 @@ def model_of(folder, variables):
 @pytest.mark.parametrize(
     ("variables", "suspect"),
     [
+        ('drop = "5 °C"', "variables.drop: 5 °C"),
         ('dT = "5 °C"', "variables.dT: 5 °C"),
         ('T = "20 degC"\nlift = "5 degC"\nTj = { formula = "T + lift" }', "variables.lift"),
         (

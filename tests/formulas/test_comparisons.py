@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import vamjax as vj
 from vamjax import Formula
+from vamjax._formulas.algebra import sharp_cuts
 from vamjax._formulas.nodes import TIME
 from vamjax._formulas.operations import evaluate
 from vamjax._formulas.roots import crossings
@@ -66,6 +67,32 @@ def test_a_minute_of_doses_in_a_day_is_given(dose):
 def test_a_comparison_that_cannot_be_solved_is_resolved():
     number = nucleated("sin(2 * pi * t / 1 [day]) > cos(2 * pi * 10 [s] / 1 [day])", [3 * DAY])
     assert number[0] == pytest.approx(60, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("clock", "start"),
+    [
+        (vj.State(0.0, Formula("1")), 12345.0),
+        pytest.param(vj.rates.Ramps([0, DAY], [0, DAY]), 12345.0, marks=pytest.mark.study),
+        pytest.param(Formula("t"), vj.rates.Steps([0, 5e4], [12345, 0]), marks=pytest.mark.study),
+    ],
+)
+def test_a_narrow_window_between_two_comparisons_is_found(clock, start):
+    number = nucleated("(u > start) * (u < start + 20)", [DAY], u=clock, start=start)
+    assert number[0] == pytest.approx(20, abs=2e-6 * DAY)
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("(d > 2) * (t > 100) * max(T - 300, 0)", 2),
+        ("where(S > 1, S - 1, 0) * (t > 100)", 1),
+        ("where(S > 1, S - 1, 0) * max(T - 300, 0)", 0),
+        ("where(S > 1, k * (S - 1)^2, k * (1 - S))", 0),
+    ],
+)
+def test_a_jump_is_told_from_a_kink_whatever_multiplies_it(text, count):
+    assert len(list(sharp_cuts(parse(text)))) == count
 
 
 @pytest.mark.parametrize("t0", [0.0, 2.0])
@@ -135,6 +162,13 @@ def test_the_grid_error_shows_a_cut_within_a_cell(text, band):
     grid = vj.Grid.geometric(vj.sphere_volume(20e-6), vj.sphere_volume(2e-3), cells=60)
     (value,), (claimed,) = vj.grid_error(model, SIEVED, [100.0], "M1", grid=grid)
     assert 1 <= claimed / abs(value - removed(*band)) < 1.5
+
+
+def test_a_cut_that_drifts_is_warned_of():
+    cut = vj.rates.Ramps([0.0, 1.0], [0.2, 0.3])
+    model = vj.Process(vj.Removal(Formula("x > cut")), {"cut": cut})
+    with pytest.warns(vj.VamjaxWarning, match="The cut x > cut moves during the run"):
+        vj.grid_error(model, vj.Distribution(GRID, np.ones(2)), [1.0], "M0")
 
 
 @pytest.mark.study

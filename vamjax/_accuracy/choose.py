@@ -17,6 +17,7 @@ from .._population.grids import Grid
 from .._results.base import diagnostics_of, products_of
 from .._results.diagnostics import is_past_limit
 from .._solve.diagnose import report
+from .cuts import warn_of_moving_cuts
 from .edges import Span, ending_at_cuts
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
@@ -79,6 +80,7 @@ def choose_grid(
             warn(f"Solve with rtol={tolerance / 100:g} too, or the time steps will err by more.")
         options = {"rtol": tolerance / 100} | options
     warn_if_start_has_a_time(density, times, options)
+    warn_of_moving_cuts(model)
     runs = Runs(model, density, times, options)
     with quietly():
         # Polynomials leave ripples in the far tail, which would pass for particles.

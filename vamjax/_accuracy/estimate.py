@@ -12,6 +12,7 @@ from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
 from .._solve.steady.entry import Result
 from .._solve.stepping.settings import MAX_STEPS
+from .cuts import warn_of_moving_cuts
 from .edges import finer, has_growth
 from .regridding import Start, single_sizes_in
 from .runs import Read, Runs, Times, reader, warn_if_start_has_a_time
@@ -67,6 +68,8 @@ def grid_error(
 
 
 def on_finer(runs: Runs, grid: AnyGrid) -> Result:
+    if isinstance(grid, Grid):
+        warn_of_moving_cuts(runs.model)
     try:
         with quietly():
             if not isinstance(grid, Grid):

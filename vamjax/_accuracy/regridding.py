@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import KeyPath
 from jaxtyping import Array
 
 from .._core.errors import InputError, warn
 from .._core.parameters import at_start
+from .._core.paths import dotted
 from .._core.registry import holds_formula
 from .._core.trees import is_concrete
 from .._core.types import Rate
@@ -68,20 +70,22 @@ def feeds_on(grid: AnyGrid, model: T) -> T:
     def is_feed(node: object) -> bool:
         return isinstance(node, Distribution)
 
-    return jax.tree.map(lambda x: moved(x, grid) if is_feed(x) else x, model, is_leaf=is_feed)
+    def on_grid(path: KeyPath, node: Any) -> Any:
+        return moved(node, grid, f"the feed {dotted(model, path)}") if is_feed(node) else node
+
+    return jax.tree.map_with_path(on_grid, model, is_leaf=is_feed)
 
 
-def moved(distribution: Distribution, grid: AnyGrid) -> Distribution:
+def moved(
+    distribution: Distribution, grid: AnyGrid, name: str = "this distribution"
+) -> Distribution:
     """Unlike `rebin`, with what is known of the inside of its cells. One size stays one size."""
     if grid is distribution.grid:
         return distribution
     if isinstance(grid, Grid) and isinstance(distribution.grid, Grid):
         counts, moments, outside = _moved(distribution, grid)
         if is_concrete(outside) and (lost := float(outside)) > NOTICEABLE:
-            warn(
-                f"{lost:.2%} of this distribution lies outside the grid, and is lost. Widen the "
-                "grid."
-            )
+            warn(f"{lost:.2%} of {name} lies outside the grid, and is lost. Widen the grid.")
         return with_moments(grid, counts, moments)
     for parts in (1, 2):
         if agree(grid, distribution.grid.refine(parts), _ROUNDING):

@@ -384,12 +384,20 @@ class Case(Quantities):
             )
             given = scalars(self.quantities(table, end="s"))
             if "times" in table:
-                return np.array(self.quantities(table, times="s")["times"]), start
-            points = typed(table, {"points": int}).get("points", 11)
-            if "end" not in given or points < 2:
-                raise InputError("Give a list of times, or an end and at least 2 points.")
-            memory.require(100 * points, f"{points:,} output times", "Ask for fewer.")
-            return np.linspace(start, given["end"], points), start
+                times = np.array(self.quantities(table, times="s")["times"])
+            else:
+                points = typed(table, {"points": int}).get("points", 11)
+                if "end" not in given or points < 2:
+                    raise InputError("Give a list of times, or an end and at least 2 points.")
+                memory.require(100 * points, f"{points:,} output times", "Ask for fewer.")
+                times = np.linspace(start, given["end"], points)
+            if np.any(times < start):
+                unit = " s" * self.si
+                raise InputError(
+                    f"The time {times.min():g}{unit} lies before the start, at {start:g}{unit}. "
+                    "Times count from 0, and not from the start."
+                )
+        return times, start
 
     def solver(self) -> dict[str, Any]:
         """Keyword arguments that `solve`, `fit` and `sweep` all take."""

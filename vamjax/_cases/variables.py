@@ -29,7 +29,10 @@ from .._model.unit_operations import Zone, with_variables
 from .._model.variables import SIZE_NAMES, State, Variable
 from .quantities import free_unit
 
-_NAMES_A_DIFFERENCE = re.compile(r"d_?T(?![a-z])|(?i:delta|Δ|.*(?:under|sub|super)_?(?:cool|heat))")
+_NAMES_A_DIFFERENCE = re.compile(
+    r"d_?T(?![a-z])|(?i:delta|Δ|.*(?:under|sub|super)_?(?:cool|heat)|(?:cool|heat)ing$"
+    r"|.*(?:drop|rise|offset|diff|difference|margin|amplitude|width|span)$)"
+)
 
 
 def unit_as_written(written: object) -> str:

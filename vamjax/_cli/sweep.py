@@ -42,7 +42,7 @@ def main(options: argparse.Namespace) -> None:
 
     where = {"devices": options.devices, "cluster": options.cluster}
     # No other sweep comes between the results and their reports.
-    with _saying_how_to_go_on(store), writing(store, REPORTS) as writer:
+    with _saying_how_to_go_on(store, options.overwrite), writing(store, REPORTS) as writer:
         with reporting(True) as bar:
             dataset = sweep(
                 **arguments,
@@ -64,12 +64,18 @@ def main(options: argparse.Namespace) -> None:
 
 
 @contextlib.contextmanager
-def _saying_how_to_go_on(store: Path) -> Iterator[None]:
+def _saying_how_to_go_on(store: Path, overwrite: bool) -> Iterator[None]:
+    """A sweep that was to replace another, but had stored nothing, leaves that one in place."""
+    earlier = _identity(store) if overwrite else None
     try:
         yield
     except KeyboardInterrupt:
         advice = f"Without --overwrite, the sweep in {store} is continued."
-        raise KeyboardInterrupt(advice * store.exists()) from None
+        raise KeyboardInterrupt(advice * (_identity(store) not in (None, earlier))) from None
+
+
+def _identity(folder: Path) -> int | None:
+    return folder.stat().st_ino if folder.exists() else None
 
 
 def _announcing(bar: "Report") -> "Report":

@@ -18,8 +18,10 @@ _SENSES = {
     r"pts?|pints?": "US pints (of 0.473 L). Write US_pint for that, imperial_pint, or count.",
     r"qts?|quarts?": "US quarts (of 0.946 L). " + _VOLUME.format("quart"),
     r"floz": "29.6 mL. Write US_fluid_ounce for that, or imperial_fluid_ounce.",
-    r"[kM]?(?:bbl|barrel)s?": "barrels of 31.5 US gallons, and M as a million. Write m^3 or L "
-    "for that, or oil_barrel for 42 gallons.",
+    r"k?(?:bbl|barrel)s?": "barrels of 31.5 US gallons. Write m^3 or L for that, or oil_barrel "
+    "for 42 gallons.",
+    r"M(?:bbl|barrel)s?": "a million barrels of 31.5 US gallons. Write m^3 for that, or "
+    "kilooil_barrel for a thousand of 42 gallons.",
     r"M(?:gal|lb|Btu|BTU)s?": "a million of the US unit. Write mega in full for that, or kilo "
     "for a thousand.",
     r"M(?:m|s|l|L|mol)": "a million of the unit. Write mega in full for that, as in megaliter, "

@@ -52,7 +52,9 @@ def _registry() -> Any:
 def split(text: str) -> tuple[float, str]:
     """The number and the unit of "300 um"."""
     match = _QUANTITY.fullmatch(text)
-    if not match or not math.isfinite(float(match[1])):
+    if match and not math.isfinite(float(match[1])):
+        raise InputError(f"{text[:40]!r} is too large for a number.")
+    if not match:
         raise InputError(
             f'{text!r} is not a number followed by a unit, such as "300 um". '
             'Arithmetic is written as { formula = "…" }.'

@@ -134,16 +134,26 @@ def sharp_cuts(node: Node) -> Iterator[Node]:
 
 
 def _joins(node: Node, cut: Node, moved: Node, onto: Node) -> bool:
-    """Whether both branches agree where the two sides meet, tried on made-up values."""
-    made_up = {leaf: np.float64(1.3 + 0.17 * i) for i, leaf in enumerate(node.leaves)}
+    """Whether both branches agree where the two sides meet, tried on made-up values.
+
+    A trial counts only if they differ elsewhere, since another factor may switch both off. So the
+    values come in several scales, and other comparisons are tried both ways.
+    """
+    scales, held = np.meshgrid(10.0 ** np.array([0, -3, 3, -9, 9]), [np.nan, 0, 1])
+    made_up = {leaf: scales * (1.3 + 0.17 * i) for i, leaf in enumerate(node.leaves)}
 
     def value(node: Node, known: dict[Node, jax.Array]) -> jax.Array:
         return evaluate(node, made_up.__getitem__, known)  # type: ignore[arg-type]
 
-    with jax.ensure_compile_time_eval():
-        met = {moved: value(onto, {})}
-        on, off = (value(node, met | {cut: jnp.asarray(side)}) for side in (1.0, 0.0))
-        return bool(abs(on - off) <= 1e-6 * abs(on))
+    def differ(known: dict[Node, jax.Array]) -> np.ndarray:
+        for other in comparisons(node):
+            known[other] = jnp.asarray(np.where(np.isnan(held), value(other, dict(known)), held))
+        on, off = (np.asarray(value(node, known | {cut: jnp.asarray(side)})) for side in (1.0, 0.0))
+        return np.broadcast_to(np.abs(on - off) > 1e-6 * np.abs(on), held.shape)
+
+    with jax.ensure_compile_time_eval(), np.errstate(invalid="ignore"):
+        counts, jumps = differ({}), differ({moved: value(onto, {})})
+        return not (jumps[0, 0] if counts[0, 0] else jumps.any() or not counts.any())
 
 
 def vanishes_with(node: Node, leaf: Node) -> bool:

@@ -39,9 +39,9 @@ def possible_differences(node: Node, is_point: Callable[[Node], bool]) -> list[N
 def names_as_differences(node: Node, is_point: Callable[[Node], bool]) -> list[Node]:
     """The same for names. As R * T is common, only what cannot be a point is suspect."""
     found = []
-    for terms, _ in _sums(node, 1):
+    for terms, expected in _sums(node, 1):
         total = sum(sign for sign, term in terms if is_point(term))
-        if len(terms) > 1 and all(is_point(t) for _, t in terms) and total not in (0, 1):
+        if len(terms) > 1 and all(is_point(t) for _, t in terms) and total not in (0, 1, expected):
             found += [term for sign, term in terms if sign * total > 0][-1:]
     for ratio in node.largest(lambda inner: inner.op == "/" and is_point(inner.args[1])):
         above, below = ratio.args
@@ -62,7 +62,19 @@ def _sums_within(node: Node) -> Iterator[tuple[list[_Term], int]]:
         yield [*_terms(node.args[-2], 1), *_terms(node.args[-1], -1)], 0
     for arg in node.args:
         is_part = is_pair or node.op in ("+", "-", "negative")
-        yield from _sums_within(arg) if is_part else _sums(arg, 0)
+        if node.op == "-" and all(side.op == "/" for side in node.args):  # as in 1 / T − 1 / T₀
+            is_arrhenius = arg.args[0].op == "number" and not arg.args[1].args
+            if is_arrhenius:
+                continue
+        yield from _sums_within(arg) if is_part else _sums(arg, _averaged(node))
+
+
+def _averaged(node: Node) -> int:
+    """How many temperatures it would be the mean of, as (a + b) / 2 is; otherwise 0."""
+    scale = next((arg.value for arg in node.args[::-1] if arg.op == "number" and not arg.unit), 0)
+    count = scale if node.op == "/" else 1 / scale if node.op == "*" and scale else 0  # type: ignore[operator]
+    sums = (list(_terms(arg, 1)) for arg in node.args if arg.op == "+")
+    return next((len(terms) for terms in sums if len(terms) == count), 0)
 
 
 def _terms(node: Node, sign: int) -> Iterator[_Term]:

@@ -57,7 +57,8 @@ def _state(initial: Start, grid: HeldGrid | None = None) -> Distribution:
         return Distribution.from_density(grid, initial)
     remedy = (
         "An initial state is a Distribution. If grids are swept it may also be a function of the "
-        "grid, such as lambda grid: Distribution.from_density(grid, density)."
+        "grid, such as lambda grid: Distribution.from_density(grid, density). To start from a "
+        "Measurement, take solve_on(grid, model, sample, [0.0], t0=0.0)[0]."
     )
     try:
         state = None if grid is None else initial(grid)  # type: ignore[misc, arg-type]

@@ -61,8 +61,9 @@ class ForcingCheck(eqx.Module):
     ) -> Bool[Array, ""] | bool:
         """Whether the step from t0 to t1 missed something."""
         system, rtol, step = self.tank.system, self.limits.rtol, t1 - t0
+        is_long, skips = step > rtol * self.limits.span, self._may_skip_a_window(t0, t1, y0, y1)
         if not system.plan.signals:
-            return False
+            return is_long & skips if skips is not False else False
         outputs, middle = self.limits.outputs, (t0 + t1) / 2
         covered = (t0 < outputs) & (outputs < t1)
         at_outputs = jnp.where(covered, 2 * (outputs - middle) / step, 0)
@@ -83,7 +84,7 @@ class ForcingCheck(eqx.Module):
             shown = jnp.abs(values[_SAMPLES:] - jnp.polyval(quartic, at_outputs))
             return jnp.max(jnp.abs(values[:_SAMPLES] - _BASIS @ quartic)), jnp.max(shown * covered)
 
-        missed = jnp.asarray(False)
+        missed = is_long & skips
         for i, signal in enumerate(system.plan.signals):
             numbers, sample = _numbers(system), functools.partial(sampled, signal.node)
             if self.directions[i] is None:
@@ -101,9 +102,17 @@ class ForcingCheck(eqx.Module):
             about = signal, miss, self.tank.peaks[i], t0, t1, y0, allowed
             missed |= lax.cond(is_rough, functools.partial(self._matters, *about), lambda: False)
         for gap in system.plan.gaps:
-            is_long = step > rtol * self.limits.span
             missed |= is_long & _may_close(sampled(gap, _numbers(system))[:_SAMPLES])
         return missed
+
+    def _may_skip_a_window(self, t0: Time, t1: Time, y0: Vector, y1: Vector) -> Array | bool:
+        """Whether two comparisons change within the step, as in (T > 300) * (T < 300.01)."""
+        plan = self.tank.system.plan
+        gaps = [*plan.gaps, *(Node("-", cut.args) for cut in plan.thresholds)]
+        if len(gaps) < 2:
+            return False
+        before, after = self.tank.scope(t0, y0), self.tank.scope(t1, y1)
+        return sum(before.value(gap) * after.value(gap) < 0 for gap in gaps) > 1
 
     def _shortest(self, signal: Signal) -> Array:
         """A population that stands still can make a kink where the true path has none."""

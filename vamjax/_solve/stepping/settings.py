@@ -43,8 +43,10 @@ class Settings(NamedTuple):
         rtol = default if rtol is None else float(rtol)
         atol = rtol / 1000 if atol is None else float(atol)
         max_step = float("inf") if max_step is None else float(max_step)
-        if not (0 < rtol < 1 and 0 < atol < 1 and max_steps > 0):
-            raise InputError("rtol and atol are shares between 0 and 1, and max_steps is positive.")
+        if not (0 < rtol < 1 and 0 < atol < 1):
+            raise InputError(f"rtol and atol are shares between 0 and 1, not {rtol} and {atol}.")
+        if not 0 < max_steps < 2**31:
+            raise InputError("max_steps must be positive, and below two billion.")
         if not max_step > 0:
             raise InputError(f"max_step is a length of time, so it is positive, not {max_step}.")
         if not isinstance(solver, diffrax.AbstractAdaptiveSolver | None):
