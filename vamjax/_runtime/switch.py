@@ -9,7 +9,9 @@ import os
 import jax
 import jaxlib
 
-TESTED = {"0.10.2", "0.12.1"}  # to add one, run `make newest` with VAMJAX_JAX_INTERNALS=1
+# To add one, run `make newest` and the studies in tests/runtime with VAMJAX_JAX_INTERNALS=1.
+# With 0.12.1 they fail: `jax.grad` refuses the types of what a loaded executable returns.
+TESTED = {"0.10.2"}
 
 _stated = os.environ.get("VAMJAX_JAX_INTERNALS")
 ON = _stated == "1" if _stated in ("0", "1") else {jax.__version__, jaxlib.__version__} <= TESTED
