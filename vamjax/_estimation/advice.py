@@ -274,9 +274,7 @@ def _determined(
     members = members[np.lexsort((~is_log[members], ~unknowns.is_rate_constant[members]))]
     columns, lead = point.jacobian[:, members], members[0]
     weights = columns[:, 0] @ columns / (columns[:, 0] @ columns[:, 0])
-    per_coordinate = np.where(is_log, derivatives / np.where(is_log, values, 1), derivatives)[
-        members
-    ]
+    per_coordinate = (derivatives / np.where(is_log, values, 1))[members]
     covariance = uncertainty.covariance[np.ix_(members, members)]
     error = abs(per_coordinate[0]) * np.sqrt(max(weights @ covariance @ weights, 0))
     is_loose = error > 0.5 * abs(per_coordinate[0])

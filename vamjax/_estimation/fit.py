@@ -65,7 +65,7 @@ def fit(
         held_out: Experiments to predict and score, but not to fit.
         noise: The error model; by default `noise.Cumulative()`, or `Relative()` for summaries.
             If each experiment has several kinds of data, a list gives one for each.
-        optimiser: An Optax optimiser; by default, Levenberg–Marquardt on exact Jacobians.
+        optimiser: An Optax optimiser; by default, SciPy's `least_squares` on exact Jacobians.
         max_iterations: The limit for each start: by default 100, or 1000 with Optax.
         starts: How many points to search from: the given or found one, and others spread over a
             factor of 10 each way in rates, and over ±1 in exponents.
@@ -114,11 +114,8 @@ def fit(
         _compile_meanwhile(problem.regridded(halved))
     minimiser = Minimiser(problem, starts, seed, limit, progress)
     problem, z, iterations, failure, interrupted = minimiser.run(optimiser)
-    point, warnings = (
-        _checked(problem, problem.at(z, with_jacobian=with_jacobian)),
-        [failure] if failure else [],
-    )
-    warnings += advice.on_the_solutions(problem, point)
+    point = _checked(problem, problem.at(z, with_jacobian=with_jacobian))
+    warnings = [*filter(None, [failure]), *advice.on_the_solutions(problem, point)]
     model, uncertainty = problem.model_at(z), None
     estimates = problem.unknowns.unpack(problem.unknowns.values(z))
     if with_errors:
@@ -165,9 +162,8 @@ def fit(
 def _compile_meanwhile(problem: Problem) -> None:
     """XLA leaves a core and the interpreter free. Any error will come again when it matters."""
     unknowns, pool = problem.unknowns, ThreadPoolExecutor(1)
-    idle = unknowns.origin - 50 * (
-        unknowns.is_rate_constant & (unknowns.lower == 0)
-    )  # quick to solve
+    # Rates that are far too slow are quick to solve.
+    idle = unknowns.origin - 50 * (unknowns.is_rate_constant & (unknowns.lower == 0))
     pool.submit(problem.explicit_only().at, idle, with_jacobian=False)
     pool.shutdown(wait=False)
 

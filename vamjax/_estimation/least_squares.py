@@ -1,46 +1,45 @@
-"""Levenberg–Marquardt from Optimistix's parts, driven from the host.
+"""SciPy's trust-region least squares, for many searches in step.
 
-Only the residual-and-Jacobian function is expensive to compile. With the loop outside it, that
+Only the residuals with their Jacobian are expensive to compile. With the loop on the host, that
 one compilation serves every start, refit and data set, and Ctrl-C finds a best point to keep.
 """
 
+import contextlib
+import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from queue import SimpleQueue
 
-import jax
-import lineax
 import numpy as np
-import optimistix as optx
 
-from .._runtime.functions import compiled
 from .problem import Point, Problem, evaluate_all
 
-_DESCENT: Any = optx.DampedNewtonDescent()
-_TRUST: Any = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=8.0, low_constant=0.15)
-_REACH = 1.5, 24.0  # of a step: at first a factor of 4.5 in a rate, and more while all goes well
+_RADIUS = 1.5  # of the first trust region: a factor of 4.5 in a rate
 _TOLERANCE = 1e-6  # of the sum of squares, for what a full step could still gain
-_BLOCK = 4096  # entries
 _PATIENCE = 12  # iterations over which a search must get somewhere
-_UNDETERMINED = (
-    1e-4  # a combination with this share of the best sensitivity is lost in solver noise
-)
+_UNDETERMINED = 1e-4  # a combination with this share of the best sensitivity is solver noise
 
 
 class LocalSearch:
-    """One minimisation: ask for `next`, evaluate it, `tell` the result."""
+    """One minimisation: ask for `next`, evaluate it, `tell` the result.
+
+    SciPy calls for its points itself, so it waits in a thread. That lets the points of all
+    searches be evaluated together, which on an accelerator is one batch.
+    """
 
     def __init__(
         self, problem: Problem, start: np.ndarray, moving: np.ndarray | None = None
     ) -> None:
-        self.problem, self.start = problem, start
-        self.next = np.clip(start, *problem.unknowns.box)
+        self.problem, box = problem, problem.unknowns.box
+        # From a hair inside a bound, the first step would be so short as to end the search.
+        self.next = np.select([start < box[0] + 1e-6, start > box[1] - 1e-6], box, start)
         self.moving = np.ones(len(start), dtype=bool) if moving is None else moving
         self.best: Point | None = None
         self.iterations, self.done, self.converged = 0, False, False
         self.stiff_points, self._since_failure = 0, np.inf
         self.creeping: int | None = None  # if it got nowhere, the coordinate with furthest to go
-        self._trust: Any = None
-        self._reach, self._track = _REACH[0], list[tuple[float, float]]()  # squares, and promise
+        self._track: list[tuple[float, float]] = []  # the sum of squares, and the gain in sight
+        self._told = SimpleQueue[Point | None]()
+        self._asked = SimpleQueue[np.ndarray | None]()
 
     @property
     def squares(self) -> float:
@@ -54,29 +53,70 @@ class LocalSearch:
         self.iterations += 1
         self.stiff_points += point.is_stiff
         self._since_failure = self._since_failure + 1 if point.ok else 0
-        if self.best is None:
-            self.best, self.done = point, not point.ok
-            if self.done:
-                return
-            # Optimistix starts with unit damping; this makes that 1% of the steepest curvature.
-            self._scale = 10 / (np.linalg.norm(point.jacobian, axis=0).max() or 1)
-            self._linear, self._trust = self._linearised(point), _first_trust(point.z)
+        if self.best is None or point.squares < self.squares:
+            self.best = point
+        if not self.best.ok:
+            self.done = True
+            return
+        if self.iterations == 1:
+            threading.Thread(target=self._minimise, args=[point], daemon=True).start()
         else:
-            # A failed solve counts as a poor point, which shrinks the trust region.
-            reached = np.sqrt(min(point.squares, 100 * self.squares)) * self._scale
-            accept, self._trust = _judge(point.z - self.best.z, self._linear, reached, self._trust)
-            self._adjust_reach(point)
-            if accept and point.squares < self.squares:
-                self.best, self._linear = point, self._linearised(point)
-        step = np.asarray(_propose(self._linear, self._trust)) * self.moving
-        longest = np.abs(step).max()
-        step = step * self._reach / max(longest, self._reach)
-        self.next = np.clip(self.best.z + step, *self.problem.unknowns.box)
-        self._review(stalled=not longest > 1e-7)
+            self._told.put(point)
+        asked = self._asked.get()
+        self.next = self.z if asked is None else asked
+        self._review(self.best, stalled=not np.abs(self.next - self.z).max() > 1e-7)
 
-    def _review(self, *, stalled: bool) -> None:
+    def close(self) -> None:
+        """End its thread."""
+        self._told.put(None)
+
+    def cannot_beat(self, squares: float) -> bool:
+        """Whether its own linear model has promised no better, several times in a row."""
+        floors = [found - promised for found, promised in self._track[-4:]]
+        return len(floors) == 4 and min(floors) > (1 - 1e-3) * squares
+
+    def _minimise(self, first: Point) -> None:
+        from scipy.optimize import least_squares  # slow to load
+
+        point, scale, origin = first, 1 / np.sqrt(first.squares or 1), first.z[self.moving]
+        box = self.problem.unknowns.box[:, self.moving]
+        room = box - origin
+
+        def residuals(step: np.ndarray) -> np.ndarray:
+            nonlocal point
+            z = first.z.copy()
+            z[self.moving] = np.select([step <= room[0], step >= room[1]], box, origin + step)
+            point = self._evaluated(z) if step.any() else first
+            return point.residuals * (scale if point.ok else np.nan)  # NaN shrinks the region
+
+        def jacobian(_: np.ndarray) -> np.ndarray:
+            return scale * point.jacobian[:, self.moving]
+
+        # "dogbox" lands on a bound, which "trf" only approaches. `_review` decides when to stop.
+        method = "dogbox" if np.isfinite(box).any() else "trf"
+        options = {"x_scale": _RADIUS, "ftol": None, "gtol": 1e-14, "max_nfev": 2**31}
+        try:
+            with contextlib.suppress(StopIteration), np.errstate(all="ignore"):
+                if self.moving.any():
+                    least_squares(residuals, 0 * origin, jacobian, room, method, **options)
+        finally:
+            self._asked.put(None)
+
+    def _evaluated(self, z: np.ndarray) -> Point:
+        self._asked.put(z)
+        if (point := self._told.get()) is None:
+            raise StopIteration
+        return point
+
+    def _review(self, best: Point, *, stalled: bool) -> None:
         """Decide whether the search is over, and if so, whether at a minimum."""
-        promise, full_step = gain(*self._linear), np.abs(_full_step(*self._linear))
+        lower, upper = self.problem.unknowns.box
+        is_held = np.where(best.residuals @ best.jacobian > 0, best.z <= lower, best.z >= upper)
+        # Against a pole a coordinate runs off to no effect, and would never seem to arrive.
+        is_idle = np.linalg.norm(best.jacobian, axis=0) < 1e-6 * np.sqrt(best.squares)
+        promise, step = full_step(
+            best.residuals, best.jacobian * (self.moving & ~is_held & ~is_idle)
+        )
         self._track.append((self.squares, promise * self.squares))
         level, creeps = promise <= _TOLERANCE, False
         if len(self._track) > _PATIENCE:
@@ -85,81 +125,17 @@ class LocalSearch:
             creeps = gained < 0.1 * promised
             stalled |= gained < 1e-4 * squares or (creeps and promise < 1e-3)
         # Steps also vanish against a region where solves fail, and that is no minimum.
-        is_free, is_close = self._since_failure > 3, promise < 0.1 or full_step.max() < 1e-4
+        is_free, is_close = self._since_failure > 3, promise < 0.1 or np.abs(step).max() < 1e-4
         self.converged = level or (stalled and is_free and is_close)
         if (creeps or stalled) and is_free and not self.converged:
-            self.creeping = int(full_step.argmax())
+            self.creeping = int(np.abs(step).argmax())
         self.done = level or stalled or creeps or self.stiff_points > 2
 
-    def cannot_beat(self, squares: float) -> bool:
-        """Whether its own linear model has promised no better, several times in a row."""
-        floors = [found - promised for found, promised in self._track[-4:]]
-        return len(floors) == 4 and min(floors) > (1 - 1e-3) * squares
 
-    def _adjust_reach(self, point: Point) -> None:
-        """Along a straight valley, as between a rate and an exponent, long steps are safe."""
-        step, (residuals, jacobian) = point.z - self.z, self._linear
-        expected = np.sum(residuals**2 - (residuals + jacobian @ step) ** 2) / self._scale**2
-        if not abs(self.squares - point.squares - expected) < expected / 2:
-            self._reach = max(self._reach / 4, _REACH[0])
-        elif np.abs(step).max() > 0.99 * self._reach:
-            self._reach = min(2 * self._reach, _REACH[1])
-
-    def _linearised(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """The same least-squares problem in one more row than it has unknowns."""
-        triangle = _triangle(np.column_stack([point.jacobian, point.residuals])) * self._scale
-        jacobian, residuals = triangle[:, :-1], triangle[:, -1]
-        # Against a bound a coordinate runs off to no effect, and would hold the others back.
-        idle = np.linalg.norm(jacobian, axis=0) < 1e-6 * np.linalg.norm(residuals)
-        outward = (residuals @ jacobian) * (point.z - self.start) < 0
-        lower, upper = self.problem.unknowns.box
-        is_held = np.where(residuals @ jacobian > 0, point.z <= lower, point.z >= upper)
-        return residuals, jacobian * (self.moving & ~(idle & outward) & ~is_held)
-
-
-def _triangle(matrix: np.ndarray) -> Any:
-    """R of its QR form, by blocks too small for threads, which would take the solves' cores."""
-    rows = max(_BLOCK // matrix.shape[1], 2 * matrix.shape[1])
-    if len(matrix) <= rows:
-        return np.linalg.qr(matrix, mode="r")
-    blocks = np.pad(matrix, [(0, -len(matrix) % rows), (0, 0)]).reshape(-1, rows, matrix.shape[1])
-    return _triangle(np.concatenate(np.linalg.qr(blocks, mode="r")))
-
-
-def gain(residuals: np.ndarray, jacobian: np.ndarray) -> float:
-    """The share of the sum of squares that a full Gauss–Newton step would remove."""
-    removed = jacobian @ _full_step(residuals, jacobian)
-    return float(removed @ removed / (residuals @ residuals or 1))
-
-
-def _full_step(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    return -np.linalg.lstsq(jacobian, residuals, rcond=1e-5)[0]
-
-
-def _info(linear: tuple[Any, Any]) -> Any:
-    return optx.FunctionInfo.ResidualJac(linear[0], lineax.MatrixLinearOperator(linear[1]))
-
-
-@compiled
-def _first_trust(z: Any) -> Any:
-    return _TRUST.init(z, None)
-
-
-@compiled
-def _judge(step: Any, linear: Any, reached: Any, trust: Any) -> tuple[Any, Any]:
-    trial = optx.FunctionInfo.Residual(reached)
-    _, accept, _, trust = _TRUST.step(
-        jax.numpy.array(False), 0 * step, step, _info(linear), trial, trust
-    )
-    return accept, trust
-
-
-@compiled
-def _propose(linear: Any, trust: Any) -> Any:
-    origin, info = 0 * linear[1][0], _info(linear)
-    return _DESCENT.step(
-        trust.step_size, _DESCENT.query(origin, info, _DESCENT.init(origin, info))
-    )[0]
+def full_step(residuals: np.ndarray, jacobian: np.ndarray) -> tuple[float, np.ndarray]:
+    """The share of the sum of squares that a Gauss–Newton step would remove, and that step."""
+    step = -np.linalg.lstsq(jacobian, residuals, rcond=1e-5)[0]
+    return float(np.sum((jacobian @ step) ** 2) / (np.sum(residuals**2) or 1)), step
 
 
 def run(
@@ -169,16 +145,20 @@ def run(
     rival: float = np.inf,
 ) -> None:
     """Advance all searches in step, each until it is done or cannot beat a `rival`'s squares."""
-    while True:
-        active = [s for s in searches if not (s.done or s.iterations >= iterations)]
-        active = [search for search in active if not search.cannot_beat(rival)]
-        if not active:
-            return
-        points = evaluate_all([s.problem for s in active], [s.next for s in active])
-        for search, point in zip(active, points, strict=True):
-            search.tell(point)
-        if progress:
-            progress()
+    try:
+        while active := [
+            s
+            for s in searches
+            if not (s.done or s.iterations >= iterations or s.cannot_beat(rival))
+        ]:
+            points = evaluate_all([s.problem for s in active], [s.next for s in active])
+            for search, point in zip(active, points, strict=True):
+                search.tell(point)
+            if progress:
+                progress()
+    finally:
+        for search in searches:
+            search.close()
 
 
 def inverted(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

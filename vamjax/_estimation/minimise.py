@@ -90,7 +90,7 @@ class Minimiser:
             descent.run(z, self._limit, self._progress)
         if descent.converged and is_small:  # too small a learning rate levels off anywhere
             point = problem.at(descent.z)
-            descent.converged = least_squares.gain(point.residuals, point.jacobian) < 1e-3
+            descent.converged = least_squares.full_step(point.residuals, point.jacobian)[0] < 1e-3
 
     def _candidates(self) -> Iterator[tuple[Problem, Point]]:
         """Starts, for as long as the searches so far leave something to be desired."""
