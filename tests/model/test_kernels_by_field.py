@@ -12,7 +12,6 @@ from scipy import constants, integrate, optimize, special, stats
 
 import vamjax as vj
 from vamjax import fragments, kernels, rates
-from vamjax._cases.docstrings import passages
 from vamjax._core.describe import build, describe
 from vamjax._core.units import to_si
 from vamjax.shapes import Fractal
@@ -251,7 +250,7 @@ def test_files_hold_them_and_reports_show_their_formulas(part):
 
     part, family = changed(part, shape=SOOT), type(part).__module__.split(".")[1]
     assert eqx.tree_equal(build(describe(part), family, with_unit, ""), part, rtol=1e-12)
-    assert any(passage.is_equation for passage in passages(type(part)))
+    assert "equation" in vars(type(part))
 
 
 @each([*KERNELS, *RATES])

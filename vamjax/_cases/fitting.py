@@ -23,8 +23,9 @@ from .._core.units import as_difference, dimensions_of
 from .._estimation.experiment import Data, Experiment, Initial
 from .._estimation.series import place_in, unit_of_summary
 from .._formulas.dimensions import in_words
-from .._model.circuit import Circuit, wiring_of
+from .._model.circuit import flowsheet_of
 from .._model.model import Model, under_conditions, variable_units
+from .._model.unit_operations import Feed
 from .._population.summaries import Summaries
 from ..noise import AbstractNoise
 from .case import Case
@@ -135,9 +136,8 @@ def _experiment(case: Case, table: Section, model: Model, default_name: str) -> 
 
 def _conditions(case: Case, table: Section, model: Model, label: str) -> dict[str, Any]:
     domains, variables = {leaf.name: leaf.domain for leaf in leaves(model)}, variable_units(model)
-    feeds = wiring_of(model).named("feed") if isinstance(model, Circuit) else []
     conditions: dict[str, Any] = {}
-    particles = [f"{feed}.particles" for feed in feeds]
+    particles = [f"{n}.particles" for n, u in flowsheet_of(model).items() if isinstance(u, Feed)]
     for name, written in by_dotted_name(table, [*variables, *particles, *domains]):
         where = f"{label}.{name}"
         if name in variables:
