@@ -395,7 +395,7 @@ class Case(Quantities):
                 unit = " s" * self.si
                 raise InputError(
                     f"The time {times.min():g}{unit} lies before the start, at {start:g}{unit}. "
-                    "Times count from 0, and not from the start."
+                    "Times count from 0, not from the start, and must not decrease."
                 )
         return times, start
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 _MOST_LISTED = 12
+_BETWEEN_EQUATIONS = re.compile(r"; (?![^()]*\))")  # but not in β(x | y; z)
 _SECTION = re.compile(r"^(?:Attributes|Args|Returns|Raises|Examples?):$", re.MULTILINE)
 
 
@@ -117,7 +118,7 @@ def _title(owner: object) -> Content:
     first, *rest = _SECTION.split(_docstring(owner))[0].strip().split("\n\n")
     return [
         tag("p", tag("b", name), " · " * bool(first), _with_code(first)),
-        map(_equation, declared.split("; ") if isinstance(declared, str) else []),
+        map(_equation, _BETWEEN_EQUATIONS.split(declared) if isinstance(declared, str) else []),
         (tag("p", _with_code(paragraph)) for paragraph in rest),
     ]
 
