@@ -189,12 +189,13 @@ def test_conditions_are_checked(tmp_path, condition, message):
         fit_arguments(case(tmp_path, DISSOLVING + data))
 
 
-def test_a_noise_level_in_degrees_is_a_difference(tmp_path):
-    data = """
+@pytest.mark.parametrize("sigma", ['"0.1 degC"', '["0.1 degC"]'])
+def test_a_noise_level_in_degrees_is_a_difference(tmp_path, sigma):
+    data = f"""
         [[data]]
-        summaries = { T = ["20 degC"] }
+        summaries = {{ T = ["20 degC"] }}
         times = ["1 s"]
-        noise = { type = "Absolute", sigma = "0.1 degC" }
+        noise = {{ type = "Absolute", sigma = {sigma} }}
     """
     (experiment,) = fit_arguments(case(tmp_path, removal("k") + data))["measurements"]
     assert experiment.noise[0].sigma == pytest.approx(0.1)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core import memory
 from .._core.describe import (
     ReadNumber,
     build,
@@ -40,7 +39,6 @@ _OPTIONS = {
     "max_iterations": int,
     "check_grid": bool,
 }
-_FLOATS_PER_START = 10_000  # each search keeps its residuals and their Jacobian
 _INTERVALS = ["wald", "profile", "bootstrap"]
 _ABOUT_THE_RUN = ["name", "held_out", "initial", "t0", "concentration", "conditions", "steady"]
 _ABOUT_THE_PARTICLES = ["outside", "shape", "particle_density"]
@@ -54,8 +52,6 @@ def fit_arguments(case: Case) -> dict[str, Any]:
     with located("fit"):
         check_keys(table, [*_OPTIONS, "noise", "optimiser", "intervals"])
         arguments: dict[str, Any] = typed(table, _OPTIONS)
-        starts = arguments.get("starts", 1)
-        memory.require(_FLOATS_PER_START * starts, f"{starts:,} starts", "Ask for fewer.")
         if arguments.get("seed", 0) < 0:
             raise InputError("seed must be a whole number of at least 0.")
         arguments |= {"model": model, "measurements": [], "held_out": []}
@@ -83,9 +79,13 @@ def interval_method(case: Case) -> str:
 
 def _fixed(case: Case) -> ReadNumber:
     """Noise levels are differences."""
-    return lambda written, domain, where: case.quantity(
-        as_difference(written) if isinstance(written, str) else written, domain.unit
-    )
+
+    def differences(written: Any) -> Any:
+        if isinstance(written, list):
+            return list(map(differences, written))
+        return as_difference(written) if isinstance(written, str) else written
+
+    return lambda written, domain, where: case.quantity(differences(written), domain.unit)
 
 
 def _optimiser(table: Section) -> object:

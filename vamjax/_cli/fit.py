@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .interrupts import is_interruption
-from .terminal import add_output_arguments, output_folder, print_table, showing_warnings, working
+from .terminal import (
+    add_output_arguments,
+    output_folder,
+    print_table,
+    printable,
+    showing_warnings,
+    working,
+)
 
 if TYPE_CHECKING:
     from .._cases.case import Case
@@ -91,6 +98,8 @@ def _fit(
         pictures = write_pictures(folder, prefix, case, result)
     header = ["parameter", "estimate", "standard error", f"95% interval ({method})", "unit"]
     print_table(header, readable_estimates(case, result, intervals), case.tables.get("title"))
+    if result.error_method:
+        print(printable(f"Standard errors are from {result.error_method}."))
     scores = [
         (name, "held out" if p.held_out else "fitted", rms_in_words(p, case.si))
         for name, p in result.predictions.items()

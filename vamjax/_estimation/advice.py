@@ -80,7 +80,7 @@ def on_the_end_classes(problem: Problem, point: Point) -> Iterator[str]:
     for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
         trial, kinds = problem.trials[name], fitted_data(problem.experiments[name]).values()
         each = list(zip(trial.series, outcome.misfits, kinds, strict=True))
-        if any(_is_piled_at_an_end(*one) for one in each):
+        if any(_may_be_from_lumping(*one) for one in each):
             trials[name] = dataclasses.replace(
                 trial, series=tuple(_unseen(s, d) for s, _, d in each)
             )
@@ -89,20 +89,22 @@ def on_the_end_classes(problem: Problem, point: Point) -> Iterator[str]:
         run([search], 8)
         if search.squares < 0.8 * point.squares:
             yield (
-                f"In {', '.join(trials)}, much of the misfit is in an end class, into which the "
-                "model's particles beyond the measured range are lumped. If the instrument does "
+                f"In {', '.join(trials)}, much of the misfit comes from lumping the model's "
+                "particles beyond the measured range into an end class. If the instrument does "
                 'not see those, give the experiment outside="unseen". That lowers the sum of '
                 f"squares by {1 - search.squares / point.squares:.0%}."
             )
 
 
-def _is_piled_at_an_end(series: Series, misfit: Misfit, data: Data) -> bool:
+def _may_be_from_lumping(series: Series, misfit: Misfit, data: Data) -> bool:
+    """A misfit in an end class; or a large one, which the fit may have spread over all."""
     if not (isinstance(data, Measurement) and isinstance(series.view, ClassView)):
         return False
     errors = (misfit.predicted - series.observed) / series.observed.sum(axis=1, keepdims=True)
     sizes, ends = np.sqrt(np.mean(errors**2, axis=0)), [0, -1]
     is_lumped = series.view.edges[ends] != sphere_volume(data.diameter_edges)[ends]
-    return bool(np.any(is_lumped & (sizes[ends] > max(sizes.max() / 2, 2e-3))))
+    is_suspect = (sizes[ends] > max(sizes.max() / 2, 2e-3)) | (sizes.max() > 0.02)
+    return bool(np.any(is_lumped & is_suspect))
 
 
 def _unseen(series: Series, data: Data) -> Series:

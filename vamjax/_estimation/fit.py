@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._core import memory
 from .._core.errors import InputError, SolveError, warn
 from .._discretise.schemes import VAM, AbstractScheme
 from .._model.model import Model
@@ -31,6 +32,8 @@ if TYPE_CHECKING:  # most fits never wait for it to load
 
 Run = Measurement | Summaries | Experiment
 _VAM = VAM()
+
+_FLOATS_PER_START = 10_000  # each search keeps its residuals and their Jacobian
 
 
 def fit(
@@ -89,6 +92,7 @@ def fit(
     }.items():
         if value is not None and not (isinstance(value, Integral) and value >= 1):
             raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    memory.require(_FLOATS_PER_START * starts, f"{starts:,} starts", "Ask for fewer.")
     if optimiser is not None and not _is_from_optax(optimiser):
         raise InputError(
             f"optimiser must be from Optax, such as optax.adam(0.05), not {optimiser!r}."

@@ -69,8 +69,9 @@ def sample_levels(noise: AbstractNoise | None) -> np.ndarray:
 
 def in_words(noise: AbstractNoise) -> str:
     """Its `repr`, which tells apart tables of one shape. Counts usually come from the data."""
-    if not (found := _table_in(noise)) or isinstance(noise, Multinomial):
+    if not (found := _table_in(noise)):
         return repr(noise)
     table = found[1]
     words = f"{table.min():.3g} to {table.max():.3g} with mean {table.mean():.4g}"
+    words = "…" if isinstance(noise, Multinomial) else words
     return re.sub(r"\w+\[[\d,]+\](\(numpy\))?", words, repr(noise), count=1)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from .._core.parameters import leaves, replace
 from .._core.sizes import Diameter
 from .._core.stacks import on_arrays
+from .._discretise.factors import traced_model
 from .._discretise.schemes import tuned
 from .._model.geometry import geometry_of
 from .._population.distribution import Distribution
@@ -138,6 +139,7 @@ class Trial(eqx.Module):
     def on(self, grid: Grid, among: list[Grid]) -> "Trial":
         """The trial on another grid, with code that serves all grids `among` of its size."""
         setup, alike = dict(self.setup), [one for one in among if one.cells == grid.cells]
+        setup["model"] = traced_model(setup["model"], grid, self.settings.scheme)
         if isinstance(setup["initial"], Distribution):
             setup["initial"] = setup["initial"].rebin(grid)
         stacked = jax.tree.map(lambda *edges: np.stack(edges), *alike)
