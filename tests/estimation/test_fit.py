@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from helpers import central_difference
 from made_up import TRUTH, collisional
-from scipy import stats
+from scipy import special, stats
 
 import vamjax as vj
 from vamjax._estimation import problem as problems
@@ -531,3 +531,18 @@ def test_one_free_in_two_places_is_one_unknown():
     shared = vj.fit(vj.Removal(1.0), runs, check_grid=False)
     assert shared.estimates == {"experiment1.rate": pytest.approx(0.6, rel=1e-3)}
     assert found.model["a"].rate == found.model["b"].rate == found.estimates["a.rate"]
+
+
+@pytest.mark.study
+def test_lumping_is_told_where_it_has_drawn_the_estimate_far_away():
+    """Made up exactly: only the middle of a log-normal start is seen, as its large end is lost."""
+    edges, times = np.geomspace(60e-6, 160e-6, 601), np.arange(1.0, 6.0)
+    amounts = np.diff(special.ndtr(np.log(edges / 1e-4) / np.log(1.5)))
+    left = amounts * np.exp(-0.3 * np.outer(times, edges[1:] / 1e-4))
+    seen = vj.Measurement(edges[::100], left.reshape(5, 6, -1).sum(-1), basis="volume", times=times)
+    run = vj.Experiment(seen, initial=vj.densities.LogNormal(1e-4, 1.5, basis="volume", volume=1.0))
+    model = vj.Removal(vj.rates.Power(vj.Free(), vj.Free(0.3), vj.sphere_volume(1e-4)))
+    grid = vj.Grid(vj.sphere_volume(np.geomspace(20e-6, 500e-6, 31)))
+    with pytest.warns(vj.VamjaxWarning) as caught:
+        vj.fit(model, run, grid=grid, check_grid=False)
+    assert any('outside="unseen"' in str(warning.message) for warning in caught)

@@ -85,14 +85,16 @@ def on_the_end_classes(problem: Problem, point: Point) -> Iterator[str]:
                 trial, series=tuple(_unseen(s, d) for s, _, d in each)
             )
     if trials:
-        search = LocalSearch(problem.with_trials(trials).explicit_only(), point.z)
-        run([search], 8)
-        if search.squares < 0.8 * point.squares:
+        # Lumping can draw the estimate far from the other optimum, so the start is tried too.
+        unseen = problem.with_trials(trials).explicit_only()
+        searches = [LocalSearch(unseen, z) for z in (point.z, problem.unknowns.origin)]
+        run(searches, 8)
+        if (squares := min(search.squares for search in searches)) < 0.8 * point.squares:
             yield (
                 f"In {', '.join(trials)}, much of the misfit comes from lumping the model's "
                 "particles beyond the measured range into an end class. If the instrument does "
                 'not see those, give the experiment outside="unseen". That lowers the sum of '
-                f"squares by {1 - search.squares / point.squares:.0%}."
+                f"squares by {1 - squares / point.squares:.0%}."
             )
 
 
