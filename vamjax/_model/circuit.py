@@ -76,15 +76,14 @@ class Circuit(eqx.Module):
                 _check_carries(feed.carries if isinstance(feed, Feed) else carried, carried)
 
 
-def wiring_of(circuit: Circuit) -> Wiring:
-    return circuit._wiring
+def wiring_of(model: object) -> Wiring:
+    """That of a vessel is empty: it has no units, streams or places."""
+    return getattr(model, "_wiring", Wiring((), ()))
 
 
-def flowsheet_of(model: object) -> dict[str, Unit]:
+def flowsheet_of(model: Any) -> dict[str, Unit]:
     """The units as the user listed them, since a pytree sorts its keys. A vessel has none."""
-    if not isinstance(model, Circuit):
-        return {}
-    return {name: model.flowsheet[name] for name, _ in model._wiring.units}
+    return {name: model.flowsheet[name] for name, _ in wiring_of(model).units}
 
 
 def zones_of(model: object) -> dict[str, Zone]:
