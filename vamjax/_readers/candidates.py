@@ -13,7 +13,7 @@ from .cells import Cells
 from .hints import Hints, ask
 from .lines import DRIFT, Lines, lines_beside, tares_of, unheaded_tares
 from .particles import particle_lists
-from .runs import FULL_EVIDENCE, Run, file_number, is_named, runs_in
+from .runs import FULL_EVIDENCE, Run, is_named, runs_in
 from .table import Table
 
 
@@ -21,15 +21,14 @@ class NoAmounts(InputError):
     """A sheet has sizes, but nothing beside them that makes a distribution."""
 
 
-def tables_in(sheet: Cells, conventions: words.Terms, hints: Hints) -> list[Table]:
+def tables_in(sheet: Cells, hints: Hints) -> list[Table]:
     """Every table that the sheet and the hints allow."""
-    turns = {"rows": [True], "columns": [False], "particles": [False]}.get(hints.layout or "")
-    turns = turns or [False, True]
-    runs = [run for turn in turns for run in runs_in(sheet, turn, bool(hints.size_column))]
+    views = [sheet, sheet.turned()]
+    if hints.layout:
+        views = [view for view in views if view.is_turned == (hints.layout == "rows")]
+    runs = [run for view in views for run in runs_in(view, bool(hints.size_column))]
     if hints.sizes:
-        views = {turn: sheet.turned() if turn else sheet for turn in turns}
-        sized = numbered.sized_by_hint(runs, views, hints)
-        return tables_along(sized, conventions, hints)
+        return tables_along(numbered.sized_by_hint(runs, views, hints), hints)
     named = [run for run in runs if is_named(run.number, run.heading, hints.size_column or "0")]
     named = [run for run in named if not run.is_turned] or named
     if hints.size_column and not named:
@@ -39,9 +38,9 @@ def tables_in(sheet: Cells, conventions: words.Terms, hints: Hints) -> list[Tabl
     plausible = [run for run in runs if run in named or run.is_plausible()]
     numberings = list(filter(numbered.numbers_classes, runs))
     tables, spare, valueless, errors = [], [], [], []
-    for run, reach in _with_reach(plausible, named, conventions, hints):
+    for run, reach in _with_reach(plausible, named, hints):
         try:
-            lines = lines_beside(run, reach, conventions, hints)
+            lines = lines_beside(run, reach, hints)
         except InputError as error:  # the hint value_columns may fit another run
             errors.append((run.score, error))
             continue
@@ -57,12 +56,12 @@ def tables_in(sheet: Cells, conventions: words.Terms, hints: Hints) -> list[Tabl
         raise max(errors, key=lambda pair: pair[0])[1]
     tares = tares_of(*valueless[0]) if valueless else {}
     if tares and all(table.score <= FULL_EVIDENCE for table in tables):
-        return tables_in(_less_tare(*valueless[0], tares), conventions, hints)
+        return tables_in(_less_tare(*valueless[0], tares), hints)
     best = max(tables, key=lambda table: table.score, default=None)
     if best and not hints.value_columns and (tares := unheaded_tares(best.run, best.lines)):
-        return _net_tables(best, tares, conventions, hints)
+        return _net_tables(best, tares, hints)
     if not hints.size_column and not any(table.run.announcement for table in tables):
-        tables += tables_along(numbered.sized_by_file(runs, spare), conventions, hints)
+        tables += tables_along(numbered.sized_by_file(runs, spare), hints)
     if not hints.layout and not hints.value_columns:
         taken = {i for table in tables if not table.run.is_turned for i in table.run.rows}
         free = [run for run in named or runs if run.rows[len(run.rows) // 2] not in taken]
@@ -74,9 +73,9 @@ def tables_in(sheet: Cells, conventions: words.Terms, hints: Hints) -> list[Tabl
     return tables
 
 
-def tables_along(runs: list[Run], conventions: words.Terms, hints: Hints) -> list[Table]:
+def tables_along(runs: list[Run], hints: Hints) -> list[Table]:
     """The tables of runs that are known to be sizes."""
-    found = ((r, lines_beside(r, range(r.view.text.shape[1]), conventions, hints)) for r in runs)
+    found = ((r, lines_beside(r, range(r.view.text.shape[1]), hints)) for r in runs)
     return [Table(run, lines) for run, lines in found if lines.values]
 
 
@@ -91,9 +90,7 @@ def _is_of_classes(table: Table) -> bool:
         return True
     if run.is_turned:
         return run.is_sorted
-    clocks = (
-        j for j, heading in lines.headings.items() if words.TIME.fullmatch(words.plain(heading))
-    )
+    clocks = (j for j, text in lines.headings.items() if words.TIME.fullmatch(words.plain(text)))
     is_timed = any(len(set(run.view.text[run.rows, j])) == len(run.rows) for j in clocks)
     return run.is_sorted and (table.evidence > 0 or not is_timed)
 
@@ -106,9 +103,7 @@ def _no_values(run: Run, lines: Lines) -> InputError:
     )
 
 
-def _net_tables(
-    table: Table, tares: dict[int, int], conventions: words.Terms, hints: Hints
-) -> list[Table]:
+def _net_tables(table: Table, tares: dict[int, int], hints: Hints) -> list[Table]:
     """The sheet's tables, once weights that only their numbers show to be tares are taken off."""
     run, weighed = table.run, sorted({*tares, *tares.values()})
     warning = (
@@ -118,7 +113,7 @@ def _net_tables(
     )
     if not run.header:
         raise InputError(warning.replace(", so their differences are read", ""))
-    found = tables_in(_less_tare(run, table.lines, tares), conventions, hints)
+    found = tables_in(_less_tare(run, table.lines, tares), hints)
     return [dataclasses.replace(net, warnings=(warning,)) for net in found]
 
 
@@ -132,12 +127,11 @@ def _less_tare(run: Run, lines: Lines, tares: dict[int, int]) -> Cells:
         numbers[weighed, j] = np.where(is_drift, 0, gains)
         text[weighed, j] = [f"{net:g}" for net in numbers[weighed, j]]
         name = " ".join(words.TARE.sub("", words.plain(lines.headings[j])).split())
-        less = f"{'row' if run.is_turned else 'column'} {file_number(view, run.is_turned, tare)}"
+        less = f"{view.axis} {view.line_numbers[tare]}"
         for line, heading in ((tare, "tare"), (j, f"retained {name}, net of {less}")):
             text[run.header, line], numbers[run.header, line] = "-", np.nan
             text[run.header[-1], line] = heading
-    net = dataclasses.replace(view, text=text, numbers=numbers)
-    return net.turned() if run.is_turned else net
+    return dataclasses.replace(view, text=text, numbers=numbers).upright()
 
 
 def _refuse_numbered(numberings: list[Run]) -> None:
@@ -150,9 +144,7 @@ def _refuse_numbered(numberings: list[Run]) -> None:
             )
 
 
-def _with_reach(
-    runs: list[Run], named: list[Run], conventions: words.Terms, hints: Hints
-) -> Iterator[tuple[Run, range]]:
+def _with_reach(runs: list[Run], named: list[Run], hints: Hints) -> Iterator[tuple[Run, range]]:
     """Of runs that give the same classes, the best; and the lines up to the next such run."""
     for group in _side_by_side(runs):
         leaders = [run for run in group if run.announcement or run in named]
@@ -166,8 +158,8 @@ def _with_reach(
         for run, following in zip(group[1:], [*group[2:], None], strict=False):
             before = range(clusters[-1][-1].line, run.line)
             after = range(run.line, following.line if following else width)
-            is_table = lines_beside(run, after, conventions, free).values or following
-            if is_table and lines_beside(clusters[-1][-1], before, conventions, free).values:
+            is_table = lines_beside(run, after, free).values or following
+            if is_table and lines_beside(clusters[-1][-1], before, free).values:
                 clusters.append([])
             clusters[-1].append(run)
         starts = [0, *(cluster[0].line for cluster in clusters[1:]), width]

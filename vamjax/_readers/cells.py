@@ -53,7 +53,11 @@ def number(text: str, decimal: str) -> tuple[float, str]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cells:
-    """An array of cells, indexed as NumPy's are. A sheet is a two-dimensional one."""
+    """An array of cells, indexed as NumPy's are. A sheet is a two-dimensional one.
+
+    A view is a sheet or the sheet turned, so that sizes always run down one of its columns. To keep
+    this apart from the file's own rows and columns, a view's column is called a line.
+    """
 
     page: Page
     decimal: str
@@ -62,18 +66,37 @@ class Cells:
     units: np.ndarray
     rows: np.ndarray  # of each cell in the file, from 1
     columns: np.ndarray
+    is_turned: bool = False
 
     def _arrays(self) -> tuple[np.ndarray, ...]:
         return self.text, self.numbers, self.units, self.rows, self.columns
 
     def __getitem__(self, which: _Part | tuple[_Part, ...]) -> "Cells":
-        return Cells(self.page, self.decimal, *(array[which] for array in self._arrays()))
+        text, numbers, units, rows, columns = (array[which] for array in self._arrays())
+        return Cells(self.page, self.decimal, text, numbers, units, rows, columns, self.is_turned)
 
     def __len__(self) -> int:
         return len(self.text)
 
     def turned(self) -> "Cells":
-        return Cells(self.page, self.decimal, *(array.T for array in self._arrays()))
+        text, numbers, units, rows, columns = (array.T for array in self._arrays())
+        return Cells(
+            self.page, self.decimal, text, numbers, units, rows, columns, not self.is_turned
+        )
+
+    def upright(self) -> "Cells":
+        """The sheet that this is a view of."""
+        return self.turned() if self.is_turned else self
+
+    @property
+    def axis(self) -> str:
+        """What a line is in the file."""
+        return "row" if self.is_turned else "column"
+
+    @property
+    def line_numbers(self) -> np.ndarray:
+        """The file's number of the column, or of the row, that each line is."""
+        return (self.rows if self.is_turned else self.columns)[0]
 
     def repeated(self, count: int) -> "Cells":
         """One cell, once for each of `count` samples."""

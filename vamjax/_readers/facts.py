@@ -78,7 +78,7 @@ def titles_in(sheet: Cells, rows: list[int]) -> words.Terms:
 
 def of_table(run: Run, around: Surroundings, count: int) -> tuple[Facts, words.Terms]:
     """The settings and titles that hold for all `count` samples of a table."""
-    sheet = run.view.turned() if run.is_turned else run.view
+    sheet = run.view.upright()
     opening = sorted({*around.opening[:_MARGIN], *around.opening[-_MARGIN:]})
     above = [*range(around.own.start, around.top)[-_MARGIN:]]
     inside = range(max(run.header, default=around.top) + 1, 0 if run.is_turned else run.rows[0])
@@ -106,13 +106,9 @@ def margins(run: Run, values: list[int], own_rows: range) -> Facts:
             continue
         filled = cells.text != ""
         is_setting = len(values) > 1 and not filled[1:].any() and i < run.rows[0]
-        if filled.any() and (run.is_turned or not (is_setting or _has_labels(cells))):
+        has_labels = any(text.endswith(":") for text in cells.text)
+        if filled.any() and (run.is_turned or not (is_setting or has_labels)):
             is_dated = i in run.header and all(map(_STAMP.fullmatch, cells.text))
-            found["date" if is_dated and not run.is_turned else words.plain(view.text[i, j])] = (
-                cells
-            )
+            label = "date" if is_dated and not run.is_turned else words.plain(view.text[i, j])
+            found[label] = cells
     return found
-
-
-def _has_labels(cells: Cells) -> bool:
-    return any(text.endswith(":") for text in cells.text)

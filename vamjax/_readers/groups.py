@@ -13,9 +13,7 @@ from .table import under
 _HEADING_ROWS = 100
 
 
-def blocks_in_groups(
-    sheet: Cells, stem: str, conventions: words.Terms, hints: Hints
-) -> list[Block]:
+def blocks_in_groups(sheet: Cells, stem: str, hints: Hints) -> list[Block]:
     """A block for each row, or none if the sheet is not laid out so."""
     found = _first_group(sheet) if hints.layout in (None, "rows") else None
     if not found:
@@ -27,24 +25,21 @@ def blocks_in_groups(
         np.append(top, np.full(len(first), top + 1))[:, None], np.vstack([first[0], first])
     ]
     rows = np.arange(1, len(view))
-    run = Run(view, False, 0, rows, view[rows, 0], [0], view.text[0, 0])
-    lines = lines_beside(run, range(step), conventions, hints)
+    run = Run(view, 0, rows, view[rows, 0], [0], view.text[0, 0])
+    lines = lines_beside(run, range(step), hints)
     if not lines.values:
         return []
     offset, blocks = lines.values[0], []
+    heading = lines.headings[offset]
     for i in np.flatnonzero(sheet.is_number[:, start:].sum(axis=1) > step):
         columns = np.arange(start, np.flatnonzero(sheet.text[i] != "")[-1] + 1 - offset, step)
         facts = {words.plain(sheet.text[top, j]): sheet[i, j : j + 1] for j in range(start)}
-        values, titles = (
-            sheet[i, columns + offset][None],
-            np.array([f"{stem} row {sheet.rows[i, 0]}"]),
-        )
-        blocks.append(
-            Block(sheet[i, columns], values, run.heading, lines.headings[offset], titles, facts)
-        )
+        values = sheet[i, columns + offset][None]
+        titles = np.array([f"{stem} row {sheet.rows[i, 0]}"])
+        blocks.append(Block(sheet[i, columns], values, run.heading, heading, titles, facts))
     note = (
         f"Each row is a sample, in groups of {step} cells from column {sheet.columns[0, start]}: "
-        f"sizes{under(run.heading)} and values{under(lines.headings[offset])}."
+        f"sizes{under(run.heading)} and values{under(heading)}."
     )
     return [blocks[0].noting(note), *blocks[1:]]
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.errors import unknown
 from . import series, words
 from .hints import Hints
-from .runs import Run, file_number, is_named
+from .runs import Run, is_named
 
 _SUMMARY = re.compile(
     r"mean|average|avg|total|sum|min(?:imum)?|max(?:imum)?|st\w*\.? ?dev\w*|sd", re.IGNORECASE
@@ -40,7 +40,7 @@ class Lines:
         return {} if self.are_named else words.value_terms(self.headings[line])
 
 
-def lines_beside(run: Run, reach: range, conventions: words.Terms, hints: Hints) -> Lines:
+def lines_beside(run: Run, reach: range, hints: Hints) -> Lines:
     """The roles of the lines in `reach`."""
     reach = _until_next_table(run, reach) if run.is_turned else reach
     headings = _headings(run, reach)
@@ -62,10 +62,10 @@ def lines_beside(run: Run, reach: range, conventions: words.Terms, hints: Hints)
     if numeric:  # among the samples, a row of words is one to report
         numeric = sorted([*numeric, *(j for j in faulty if numeric[0] < j < numeric[-1])])
     edge = next((j for j in numeric[:_FEW_LINES] if _is_other_edge(run, j, headings[j])), None)
-    lines = Lines(headings, labels, edge, [j for j in numeric if j != edge], [])
-    lines = dataclasses.replace(lines, labels=_with_groups(run, lines))
-    lines = dataclasses.replace(lines, numeric=[j for j in lines.numeric if j not in lines.labels])
-    return _with_values(run, lines, conventions, hints)
+    numeric = [j for j in numeric if j != edge]
+    labels = _with_groups(run, headings, labels, numeric)
+    lines = Lines(headings, labels, edge, [j for j in numeric if j not in labels], [])
+    return _with_values(run, lines, hints)
 
 
 def _is_heading(run: Run, line: int) -> bool:
@@ -113,10 +113,12 @@ def _is_other_edge(run: Run, line: int, heading: str) -> bool:
     return (is_pair and is_same_unit) or (abs(line - run.line) <= 2 and are_edges)
 
 
-def _with_groups(run: Run, lines: Lines) -> list[int]:
+def _with_groups(
+    run: Run, headings: dict[int, str], labels: list[int], numeric: list[int]
+) -> list[int]:
     """The labels that tell samples apart in long form, and further lines if sizes still repeat."""
     text, count = run.view.text, len(run.rows)
-    labels = [j for j in lines.labels if len(set(text[run.rows, j])) < count]
+    labels = [j for j in labels if len(set(text[run.rows, j])) < count]
     if run.is_turned or len(set(run.sizes.text)) == count:
         return labels
 
@@ -124,15 +126,15 @@ def _with_groups(run: Run, lines: Lines) -> list[int]:
         return len(set(zip(run.sizes.text, *text[run.rows][:, chosen].T, strict=True)))
 
     more = list(labels)
-    for j in sorted(lines.headings, key=lambda j: j in lines.numeric)[:_FEW_LINES]:
-        is_free = j not in (run.line, *more) and not words.value_terms(lines.headings[j])
+    for j in sorted(headings, key=lambda j: j in numeric)[:_FEW_LINES]:
+        is_free = j not in (run.line, *more) and not words.value_terms(headings[j])
         is_few = 3 * len(set(text[run.rows, j])) <= count
         if is_free and is_few and distinct([*more, j]) > distinct(more):
             more.append(j)
     return sorted(more) if distinct(more) == count else labels
 
 
-def _with_values(run: Run, lines: Lines, conventions: words.Terms, hints: Hints) -> Lines:
+def _with_values(run: Run, lines: Lines, hints: Hints) -> Lines:
     """Choose the lines of values: the most telling, and all that are of the same kind."""
     if hints.value_columns:
         return dataclasses.replace(lines, values=_named(run, lines, hints.value_columns))
@@ -141,7 +143,7 @@ def _with_values(run: Run, lines: Lines, conventions: words.Terms, hints: Hints)
     if not offered:
         return lines
     lines = dataclasses.replace(lines, are_named=_are_names(run, lines, offered, shapes))
-    is_placed = hints.size_at or lines.other_edge or "size_at" in conventions | run.terms
+    is_placed = hints.size_at or lines.other_edge or "size_at" in run.terms
 
     def merit(line: int) -> Merit:
         kind = lines.kind(line)
@@ -172,7 +174,7 @@ def _with_values(run: Run, lines: Lines, conventions: words.Terms, hints: Hints)
 
 
 def _named(run: Run, lines: Lines, names: tuple[str, ...]) -> list[int]:
-    numbers = {j: file_number(run.view, run.is_turned, j) for j in lines.numeric}
+    numbers = {j: int(run.view.line_numbers[j]) for j in lines.numeric}
     by_number = {str(number): [j] for j, number in numbers.items()}
     chosen = []
     for name in names:
@@ -228,12 +230,9 @@ def _possible_values(run: Run, lines: Lines, shapes: dict[int, str]) -> list[int
     best = list(itertools.filterfalse(is_second_best, found))
     worded = [j for j in found if "basis" in words.value_terms(lines.headings[j])]
     # An average, or "Flow 2, volume %", is the sample only if nothing else looks like one.
-    is_replaced = worded and not any(
-        shapes[j] or words.value_terms(lines.headings[j]) for j in best
-    )
-    found = (
-        worded if is_replaced else best or [j for j in found if words.is_average(lines.headings[j])]
-    )
+    if worded and not any(shapes[j] or words.value_terms(lines.headings[j]) for j in best):
+        best = worded
+    found = best or [j for j in found if words.is_average(lines.headings[j])]
     if not is_few:
         return found
     derived = _weighings(run, found)

@@ -52,13 +52,16 @@ def blocks_in(source: Source, hints: Hints) -> list[Block]:
     families, blocks = {}, []
     for sheet in sheets:
         family = families[sheet.page.source] = instruments.recognise(sheet)
+        # Which columns are the best to read depends on whether size_at is known.
+        known = dataclasses.replace(
+            hints, size_at=hints.size_at or family.conventions.get("size_at")
+        )
         try:
             if len(sheets) == 1:
-                blocks = family.blocks(sheet, source.stem, hints)
-                blocks = blocks or blocks_in_groups(sheet, source.stem, family.conventions, hints)
+                blocks = family.blocks(sheet, source.stem)
+                blocks = blocks or blocks_in_groups(sheet, source.stem, known)
             if not blocks:
-                own = family.tables(sheet, hints)
-                tables += own or tables_in(sheet, family.conventions, hints)
+                tables += family.tables(sheet, known) or tables_in(sheet, known)
         except NoAmounts as error:  # which is no fault in a table of statistics
             errors += [error] * all(len(table.rows) == 1 for table in summaries)
         except InputError as error:  # such as a hint that fits another sheet

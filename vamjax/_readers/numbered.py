@@ -60,33 +60,32 @@ def sized_by_file(runs: list[Run], spare: list[Run]) -> list[Run]:
     return found
 
 
-def sized_by_hint(runs: list[Run], views: dict[bool, Cells], hints: Hints) -> list[Run]:
+def sized_by_hint(runs: list[Run], views: list[Cells], hints: Hints) -> list[Run]:
     """The runs that the hint `sizes` fits: numbered ones or, failing that, bare values."""
     if not hints.sizes or len(hints.sizes) < FEWEST_SIZES:
         raise InputError(f"The hint sizes needs at least {FEWEST_SIZES} sizes.")
     sizes = listed(HINT_SOURCE, hints.sizes)
     fitting = [run for run in runs if numbers_classes(run) and _fits(run, sizes)]
     if not fitting:
-        bare = (_before_values(view, is_turned) for is_turned, view in views.items())
-        fitting = [run for run in bare if run and _fits(run, sizes)]
-    if not fitting and hints.layout == "rows" and hints.size_at and not views[True].is_word.any():
+        fitting = [run for run in map(_before_values, views) if run and _fits(run, sizes)]
+    if not fitting and hints.layout == "rows" and hints.size_at and not views[0].is_word.any():
         # As a LISST writes them: the classes, and then its other readings.
-        leading = _before_values(views[True][: len(sizes)], is_turned=True)
+        leading = _before_values(views[0][: len(sizes)])
         fitting = [leading] if leading and len(leading.rows) == len(sizes) else []
     return [with_sizes(run, sizes, "sizes as given") for run in fitting]
 
 
-def _before_values(view: Cells, is_turned: bool) -> Run | None:
+def _before_values(view: Cells) -> Run | None:
     """An empty line in front of a table that has nothing but values, with their labels."""
     is_amount = view.is_number.any(axis=1)
-    if is_turned:  # columns such as the time are no classes
+    if view.is_turned:  # columns such as the time are no classes
         is_amount = is_amount & np.array([not words.is_label(text) for text in view.text[:, 0]])
     rows = np.flatnonzero(is_amount)
     if not len(rows) or np.any(np.diff(rows) > 1):
         return None
     header = [rows[0] - 1] if rows[0] else []
-    line = 0 if is_turned and view.is_word[rows, 0].all() else -1
+    line = 0 if view.is_turned and view.is_word[rows, 0].all() else -1
     if line < 0:
         view = view[:, [0, *range(view.text.shape[1])]]
         view.text[:, 0], view.numbers[:, 0] = "", np.nan
-    return Run(view, is_turned, 0, rows, view[rows, 0], header, "", is_numbering=True)
+    return Run(view, 0, rows, view[rows, 0], header, "", is_numbering=True)

@@ -42,7 +42,7 @@ def particle_lists(chosen: list[Run], hints: Hints) -> Iterator[Table]:
     for group in groups:
         first, view, run = group[0], group[0].view, _spanning(group)
         rows, values = run.rows, list(dict.fromkeys(run.line for run in group))
-        lines = lines_beside(run, range(view.text.shape[1]), {}, free)
+        lines = lines_beside(run, range(view.text.shape[1]), free)
         others = [j for j in lines.numeric if not series.is_counter(view.numbers[rows, j])]
         is_said = any(words.PARTICLE.fullmatch(words.plain(h)) for h in lines.headings.values())
         is_alone = set(others) <= set(values)

@@ -1,8 +1,4 @@
-"""Find every run of cells that may be the sizes, and weigh the evidence for each.
-
-A view is a sheet or the sheet turned, so that sizes always run down one of its columns. To keep
-this apart from the file's own rows and columns, a view's column is called a line.
-"""
+"""Find every run of cells that may be the sizes, and weigh the evidence for each."""
 
 import dataclasses
 import functools
@@ -37,7 +33,6 @@ class Run:
     """Cells of one line that may be the sizes, and the rows that hold the table's headings."""
 
     view: Cells
-    is_turned: bool
     line: int
     rows: np.ndarray
     sizes: Cells
@@ -48,9 +43,13 @@ class Run:
     other_edges: Cells | None = None
 
     @property
+    def is_turned(self) -> bool:
+        return self.view.is_turned
+
+    @property
     def number(self) -> int:
         """The file's number of the column, or of the row, that this is in."""
-        return file_number(self.view, self.is_turned, self.line)
+        return int(self.view.line_numbers[self.line])
 
     @functools.cached_property
     def announcement(self) -> int:
@@ -158,16 +157,12 @@ class Run:
     def _may_precede(self, line: int) -> bool:
         """With no heading to go by, sizes come before all the numbers that could be values."""
         cells = self.view[self.rows, line]
-        is_parted = self.number - file_number(self.view, self.is_turned, line) > self.line - line
+        is_parted = self.number - self.view.line_numbers[line] > self.line - line
         has_heading_between = self.view.is_word[self.rows, line : self.line].all(axis=0).any()
         if cells.is_number.mean() < 0.5 or (self.is_turned and (is_parted or has_heading_between)):
             return True
         heading = " ".join(self.view.text[self.header, line])
         return series.is_counter(cells.numbers) or (not self.is_turned and words.is_label(heading))
-
-
-def file_number(view: Cells, is_turned: bool, line: int) -> int:
-    return int((view.rows if is_turned else view.columns)[0, line])
 
 
 def is_named(number: int, heading: str, name: str) -> bool:
@@ -186,22 +181,21 @@ def _is_spelt_size(text: str) -> bool:
     return bool(is_sieve or re.fullmatch(rf"{_CLASS}|[^(]*\d[^(]*\(.*\d.*\)", text))
 
 
-def runs_in(sheet: Cells, is_turned: bool, is_pointed_at: bool = False) -> list[Run]:
-    """The runs of three or more sizes down a sheet's columns or, if turned, along its rows.
+def runs_in(view: Cells, is_pointed_at: bool = False) -> list[Run]:
+    """The runs of three or more sizes down a view's lines.
 
     Rows in the midst of like rows are only searched if a hint points at one.
     """
-    view = sheet.turned() if is_turned else sheet
-    first = np.arange(_FIRST_LINES if is_pointed_at or not is_turned else 0)
-    lines = np.union1d(first, _telling_lines(view, is_turned))
+    first = np.arange(_FIRST_LINES if is_pointed_at or not view.is_turned else 0)
+    lines = np.union1d(first, _telling_lines(view))
     lines = lines[lines < view.text.shape[1]].tolist()
-    return [run for line in lines for run in _runs(view, is_turned, line)]
+    return [run for line in lines for run in _runs(view, line)]
 
 
-def _telling_lines(view: Cells, is_turned: bool) -> np.ndarray:
+def _telling_lines(view: Cells) -> np.ndarray:
     """The lines with a word for size, and the first few after a gap or a change of pattern."""
     kinds = view.is_number + 2 * view.is_word.astype(np.int8)
-    is_parted = np.diff((view.rows if is_turned else view.columns)[0]) > 1
+    is_parted = np.diff(view.line_numbers) > 1
     changes = np.flatnonzero(np.append(True, is_parted | np.diff(kinds).any(axis=0)))
     top = view[:_FIRST_ROWS]
     announces = np.array([words.has_size_word(text) for text in top.text[top.is_word]], bool)
@@ -209,7 +203,7 @@ def _telling_lines(view: Cells, is_turned: bool) -> np.ndarray:
     return np.append(changes[:_MOST_LINES, None] + np.arange(3), announced)
 
 
-def _runs(view: Cells, is_turned: bool, line: int) -> Iterator[Run]:
+def _runs(view: Cells, line: int) -> Iterator[Run]:
     texts = view.text[:, line].copy()
     inside = view.is_number[:, line].copy()
     for i in np.flatnonzero(view.is_word[:, line]).tolist():
@@ -219,7 +213,7 @@ def _runs(view: Cells, is_turned: bool, line: int) -> Iterator[Run]:
         if _is_beside_pan(view, i, line):
             texts[i], inside[i] = "pan", True
     floor = 0
-    for rows in _stretches(view, is_turned, line, inside):
+    for rows in _stretches(view, line, inside):
         if len(set(texts[rows])) < FEWEST_SIZES:
             continue
         sizes = view[rows, line]
@@ -227,13 +221,13 @@ def _runs(view: Cells, is_turned: bool, line: int) -> Iterator[Run]:
             sizes = sizes.reworded(list(texts[rows]))
         spelt = sum(_is_spelt_size(words.plain(text)) for text in sizes.text[sizes.is_word][:50])
         if sizes.is_number.sum() + spelt >= FEWEST_SIZES - 1:
-            find = heading_beside if is_turned else heading_above
+            find = heading_beside if view.is_turned else heading_above
             header, heading = find(view, line, rows[0], floor)
             is_numbering = _only_numbers_classes(sizes, heading)
-            run = Run(view, is_turned, line, rows, sizes, header, heading, "", is_numbering)
-            yield _with_size_in_heading(run) if is_turned else run
+            run = Run(view, line, rows, sizes, header, heading, "", is_numbering)
+            yield _with_size_in_heading(run) if view.is_turned else run
             floor = rows[-1] + 1
-    yield from _runs_in_names(view, is_turned, line)
+    yield from _runs_in_names(view, line)
 
 
 def _only_numbers_classes(cells: Cells, heading: str) -> bool:
@@ -258,11 +252,11 @@ def _is_beside_pan(view: Cells, row: int, line: int) -> bool:
     return is_pan and view.is_number[row].any()
 
 
-def _stretches(view: Cells, is_turned: bool, line: int, inside: np.ndarray) -> Iterator[np.ndarray]:
+def _stretches(view: Cells, line: int, inside: np.ndarray) -> Iterator[np.ndarray]:
     """The rows of each table. A stray cell does not end one: it stays in, to be reported."""
     spans: list[list[int]] = []
     for start, stop in np.flatnonzero(np.diff(inside, prepend=0, append=0)).reshape(-1, 2):
-        if spans and _goes_on(view, is_turned, line, spans[-1], start, stop):
+        if spans and _goes_on(view, line, spans[-1], start, stop):
             spans[-1][1] = stop
         else:
             spans.append([start, stop])
@@ -276,24 +270,20 @@ def _stretches(view: Cells, is_turned: bool, line: int, inside: np.ndarray) -> I
             for i in rows[is_odd]
         ]
         rows = rows[~is_odd]
-        if is_turned and np.array_equal(view.numbers[rows[:2], line], [0, 0]):
+        if view.is_turned and np.array_equal(view.numbers[rows[:2], line], [0, 0]):
             # In a bare matrix, zeros fill the row of sizes over the times and the totals.
             rows = rows[np.argmax(view.numbers[rows, line] != 0) :]
             start = rows[0]
         # Along a row, the same sizes again belong to other values, such as the raw counts.
         again = np.flatnonzero(view.numbers[rows, line] == view.numbers[start, line])
-        yield from np.split(rows, again[1:]) if is_turned and len(again) < 5 else [rows]
+        yield from np.split(rows, again[1:]) if view.is_turned and len(again) < 5 else [rows]
 
 
-def _goes_on(
-    view: Cells, is_turned: bool, line: int, earlier: list[int], start: int, stop: int
-) -> bool:
+def _goes_on(view: Cells, line: int, earlier: list[int], start: int, stop: int) -> bool:
     between = slice(earlier[1], start)
     if start - earlier[1] == 1 and view.is_number[between].any():
-        text, (before, after) = (
-            view.text[start - 1, line],
-            np.diff(view.rows[start - 2 : start + 1, 0]),
-        )
+        text = view.text[start - 1, line]
+        before, after = np.diff(view.rows[start - 2 : start + 1, 0])
         is_labelled = np.delete(view.is_word[start - 1] & view.is_number[start], line).sum() > 1
         return before == after and not (is_labelled or words.is_size(text) or words.is_label(text))
     # A subheading does not end a series of sizes, nor do the same headings again.
@@ -301,7 +291,7 @@ def _goes_on(
     for i in range(earlier[1], min(start, earlier[1] + 3)):
         if view.is_word[i].sum() > 1 and tuple(view.text[i]) not in headings:
             return False
-    if is_turned or start - earlier[1] > 3 or min(earlier[1] - earlier[0], stop - start) < 2:
+    if view.is_turned or start - earlier[1] > 3 or min(earlier[1] - earlier[0], stop - start) < 2:
         return False
     around = view.numbers[[earlier[1] - 2, earlier[1] - 1, start, start + 1], line]
     return bool(abs(np.sign(np.diff(around)).sum()) == 3)
@@ -315,7 +305,7 @@ def _in_a_name(text: str) -> re.Match[str] | None:
     return None if _is_like_a_size(text) else parts
 
 
-def _runs_in_names(view: Cells, is_turned: bool, line: int) -> Iterator[Run]:
+def _runs_in_names(view: Cells, line: int) -> Iterator[Run]:
     """Sizes such as F2-4 or "2-4 um (counts)", or classes that are only numbered."""
     rows = np.flatnonzero(view.is_word[:, line])[:_MOST_LINES]
     found = {i: _in_a_name(view.text[i, line]) for i in rows}
@@ -337,11 +327,11 @@ def _runs_in_names(view: Cells, is_turned: bool, line: int) -> Iterator[Run]:
         heading = re.sub(r"\[ \]|\( \)", "", f"{key[1]} {key[2]}").strip()
         is_numbering = series.is_counter(sizes.numbers) and not any(sizes.units)
         header = [own[0] - 1] if own[0] else []
-        run = Run(view, is_turned, line, own, sizes, header, heading, heading, is_numbering)
+        run = Run(view, line, own, sizes, header, heading, heading, is_numbering)
         is_summary = re.match(r"pm\b", heading) or (
             50 in sizes.numbers and np.all(sizes.numbers < 100) and not any(sizes.units)
         )
-        is_series = is_turned and len(own) > 4 and series.order(sizes.numbers) == 1
+        is_series = view.is_turned and len(own) > 4 and series.order(sizes.numbers) == 1
         is_sizes = run.announcement == FULL_EVIDENCE or (is_series and np.any(sizes.numbers % 1))
         if is_numbering or (is_sizes and not is_summary):
             yield run

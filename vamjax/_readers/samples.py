@@ -17,8 +17,7 @@ from .unsized import with_unsized_rows
 
 def surroundings(tables: list[Table]) -> list[Surroundings]:
     """Share out a sheet's rows. A table's own reach down to the first gap before the next table."""
-    run = tables[0].run
-    numbers = (run.view.turned() if run.is_turned else run.view).rows[:, 0]
+    numbers = tables[0].run.view.upright().rows[:, 0]
     extents = np.array([table.extent for table in tables])
     tops, bottoms = np.sort(extents, axis=0).T
     before_gaps = np.append(np.flatnonzero(np.diff(numbers) > 1), len(numbers))
@@ -123,7 +122,7 @@ def _title(table: Table, key: tuple[str, ...], line: int) -> str:
     if len(key) == 1 and len(lines.values) == 1:
         return f"{lines.headings[lines.labels[0]]} {key[0]}"
     title = " ".join([*key, *[lines.headings[line]] * (len(lines.values) > 1)]).strip()
-    return title or f"{'row' if run.is_turned else 'column'} {table.numbers([line])[0]}"
+    return title or f"{run.view.axis} {table.numbers([line])[0]}"
 
 
 def _notes(table: Table) -> tuple[str, ...]:
@@ -133,7 +132,7 @@ def _notes(table: Table) -> tuple[str, ...]:
         shown = chosen if len(chosen) < 6 else [chosen[0], chosen[-1]]
         headings = [lines.headings[j] * (len(chosen) < 6 or not run.is_turned) for j in shown]
         named = [f"{n}{under(h)}" for n, h in zip(table.numbers(shown), headings, strict=True)]
-        axis = ("row" if run.is_turned else "column") + "s" * (len(chosen) > 1)
+        axis = run.view.axis + "s" * (len(chosen) > 1)
         return f"{axis} {(', ' if len(chosen) < 6 else ' to ').join(named)}"
 
     unused = sorted(set(lines.numeric) - set(lines.values))

@@ -21,7 +21,7 @@ def summary_block(tables: list[SummaryTable], stem: str, hints: Hints) -> Block:
     _check_aligned(table)
     _check_distinct(table, where)
     rows, columns = table.rows, [*table.symbols]
-    sheet = view.turned() if table.is_turned else view
+    sheet = view.upright()
     top = int(np.searchsorted(sheet.rows[:, 0], view.rows[table.top, columns[0]]))
     above = list(range(top))[-300:]
     settings = facts.settings_in(sheet, above)
@@ -39,9 +39,8 @@ def summary_block(tables: list[SummaryTable], stem: str, hints: Hints) -> Block:
             known[label] = view[rows, j]
     labels = [j for j in others if view.is_word[rows, j].all() or not table.headings[j]]
     titles = view.text[rows, _nearest(labels, table)] if labels else [stem] * len(rows)
-    axis = "row" if table.is_turned else "column"
     unused = [
-        repr(table.headings[j]) if table.headings[j] else f"{axis} {table.numbers[j]}"
+        repr(table.headings[j]) if table.headings[j] else f"{view.axis} {table.numbers[j]}"
         for j in others
         if j != time or hints.times
     ]
@@ -96,7 +95,7 @@ def _pointing_at(table: SummaryTable, rivals: list[SummaryTable]) -> Answer:
 def _check_aligned(table: SummaryTable) -> None:
     """A separator within a heading or a number would put values under the wrong headings."""
     view, mark = table.view, table.view.page.separator
-    if table.is_turned or mark not in (",", ";", " "):
+    if table.view.is_turned or mark not in (",", ";", " "):
         return
     headed, filled = np.array(table.headings) != "", view.text[table.rows] != ""
     last = np.flatnonzero(headed)[-1]
@@ -117,7 +116,7 @@ def _check_distinct(table: SummaryTable, where: str) -> None:
     for j, symbol in symbols.items():
         places.setdefault(symbol[:2], []).append(j)
     most = max(places.values(), key=len)
-    if len(most) > 1 and table.is_turned and len(table.rows) == 1:
+    if len(most) > 1 and table.view.is_turned and len(table.rows) == 1:
         raise InputError(
             f"{where}: the names of the statistics repeat, as in long form. Give each statistic a "
             "column of its own, beside one of times."

@@ -27,7 +27,6 @@ class SummaryTable:
     """A view of a sheet that has a sample in each row."""
 
     view: Cells
-    is_turned: bool
     top: int
     headings: list[str]
     rows: np.ndarray
@@ -38,7 +37,7 @@ class SummaryTable:
     @property
     def numbers(self) -> list[int]:
         """Those of the view's columns in the file."""
-        return (self.view.rows if self.is_turned else self.view.columns)[0].tolist()
+        return self.view.line_numbers.tolist()
 
     @property
     def heads(self) -> Cells:
@@ -46,10 +45,10 @@ class SummaryTable:
 
     def covers(self, cells: Cells) -> bool:
         """Whether cells mostly lie under this table's symbols."""
-        lines = cells.rows if self.is_turned else cells.columns
+        lines = cells.rows if self.view.is_turned else cells.columns
         own = np.isin(lines, [self.numbers[j] for j in self.symbols])
-        along = self.view.columns if self.is_turned else self.view.rows
-        samples = cells.columns if self.is_turned else cells.rows
+        along = self.view.columns if self.view.is_turned else self.view.rows
+        samples = cells.columns if self.view.is_turned else cells.rows
         own &= (along[self.top, 0] <= samples) & (samples <= along[self.rows[-1], 0])
         return cells.page is self.view.page and own.mean() >= 0.5
 
@@ -62,7 +61,7 @@ class SummaryTable:
             return False
         if self.view.is_number[self.top].sum() >= FEWEST_SIZES:  # sizes among the headings
             return True
-        is_beside = run.is_turned == self.is_turned and run.view.page is self.view.page
+        is_beside = run.is_turned == self.view.is_turned and run.view.page is self.view.page
         if len(self.rows) > 1 and self.timed and is_beside and run.rows[0] in self.rows:
             return table.evidence > 0 and run.score > 0 and not table.is_particles  # long form
         return table.score > 0 or len(self.rows) == 1
@@ -76,19 +75,16 @@ def summary_tables(sheet: Cells, hints: Hints) -> list[SummaryTable]:
     marked[sheet.is_word] = [_may_head(text, hints) for text in sheet.text[sheet.is_word]]
     if hints.statistics and not marked.any():  # columns by number: any row of words may head them
         marked[sheet.is_word.sum(axis=1).argmax()] = True
-    turns = {"rows": [False], "columns": [True]}.get(hints.layout or "", [False, True])
-    found = [
-        table
-        for turn in turns
-        for table in _tables(
-            sheet.turned() if turn else sheet, marked.T if turn else marked, turn, hints
-        )
-    ]
+    found: list[SummaryTable] = []
+    if hints.layout != "columns":
+        found += _tables(sheet, marked, hints)
+    if hints.layout != "rows":
+        found += _tables(sheet.turned(), marked.T, hints)
     # A heading may have numbers both under it and beside it. The times show which way is meant.
-    ways = {table.is_turned for table in found if table.timed}
-    found = [table for table in found if not ways or table.is_turned in ways]
-    upright = [t for t in found if not t.is_turned]
-    found = [t for t in found if not (t.is_turned and any(u.covers(t.heads[:1]) for u in upright))]
+    ways = {table.view.is_turned for table in found if table.timed}
+    found = [table for table in found if not ways or table.view.is_turned in ways]
+    upright = [t for t in found if not t.view.is_turned]
+    found = [t for t in found if t in upright or not any(u.covers(t.heads[:1]) for u in upright)]
     # A setting such as "Initial D50" is no rival to a table.
     plain = [t for t in found if any(symbol.is_plain for symbol in t.symbols.values())]
     return [t for t in plain or found if len(t.rows) > 1] or plain or found
@@ -100,9 +96,7 @@ def _may_head(text: str, hints: Hints) -> bool:
     return symbol_in(text) is not None
 
 
-def _tables(
-    view: Cells, marked: np.ndarray, is_turned: bool, hints: Hints
-) -> Iterator[SummaryTable]:
+def _tables(view: Cells, marked: np.ndarray, hints: Hints) -> Iterator[SummaryTable]:
     # A table ends where other symbols start. The same headings again only continue it.
     tops = np.flatnonzero(marked.any(axis=1)).tolist()
     starts = [next(same) for _, same in itertools.groupby(tops, lambda i: tuple(view.text[i]))]
@@ -114,7 +108,7 @@ def _tables(
         if not has_figures or _is_setting(view[top], view[top + 1], marked[top]):
             continue
         headings = _headings(view, top, first)
-        symbols = _symbols(headings, (view.rows if is_turned else view.columns)[0], hints)
+        symbols = _symbols(headings, view.line_numbers, hints)
         repeats = {tuple(row) for row in view.text[top:first]}
         timed = [j for j, heading in enumerate(headings) if _is_time(heading, hints)]
         rows, footers = [], []
@@ -128,9 +122,7 @@ def _tables(
             elif tuple(view.text[i]) not in repeats:
                 footers.append(label)
         if symbols and rows:
-            yield SummaryTable(
-                view, is_turned, top, headings, np.array(rows), symbols, timed, footers
-            )
+            yield SummaryTable(view, top, headings, np.array(rows), symbols, timed, footers)
 
 
 def _is_time(heading: str, hints: Hints) -> bool:

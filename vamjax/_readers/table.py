@@ -9,7 +9,7 @@ import numpy as np
 from . import series, words
 from .hints import Answer
 from .lines import Lines
-from .runs import Run, file_number
+from .runs import Run
 
 _VALUE_EVIDENCE = 2
 
@@ -70,7 +70,7 @@ class Table:
         return "particles" if self.is_particles else "rows" if self.run.is_turned else "columns"
 
     def numbers(self, lines: list[int]) -> list[int]:
-        return [file_number(self.run.view, self.run.is_turned, line) for line in lines]
+        return self.run.view.line_numbers[lines].tolist()
 
     def locator(self) -> Answer:
         """The hints that point at this table within its sheet."""

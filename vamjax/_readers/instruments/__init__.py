@@ -1,45 +1,29 @@
-"""Readers for families of instruments, one to a file, chosen by what their exports show."""
+"""Readers for families of instruments, chosen by what their exports show."""
 
 from .. import words
 from ..cells import Cells
-from . import (
-    camsizer,
-    coulter,
-    elpi,
-    grimm,
-    horiba,
-    imagej,
-    mastersizer,
-    nanosight,
-    scikit_image,
-    tsi_aps,
-    tsi_fmps,
-    tsi_nanoscan,
-    tsi_ops,
-    tsi_smps,
-    zetasizer,
-)
+from . import images, malvern, others, tsi
 from .family import Family
 
 _WORDS = 3000  # distinct ones, among which a signature is looked for
 _FAMILIES = [
-    mastersizer.Mastersizer(),
-    mastersizer.MastersizerRecords(),
-    zetasizer.Zetasizer(),
-    nanosight.NanoSight(),
-    coulter.Coulter(),
-    horiba.Horiba(),
-    camsizer.Camsizer(),
-    tsi_aps.APS(),
-    tsi_ops.LoggedOPS(),
-    tsi_ops.ExportedOPS(),
-    tsi_fmps.FMPS(),
-    tsi_nanoscan.NanoScan(),
-    tsi_smps.SMPS(),
-    grimm.Grimm(),
-    elpi.ELPI(),
-    scikit_image.ScikitImage(),
-    imagej.ImageJ(),
+    malvern.Mastersizer(),
+    malvern.MastersizerRecords(),
+    malvern.Zetasizer(),
+    malvern.NanoSight(),
+    others.Coulter(),
+    others.Horiba(),
+    others.Camsizer(),
+    tsi.APS(),
+    tsi.LoggedOPS(),
+    tsi.ExportedOPS(),
+    tsi.FMPS(),
+    tsi.NanoScan(),
+    tsi.SMPS(),
+    others.Grimm(),
+    others.ELPI(),
+    images.ScikitImage(),
+    images.ImageJ(),
 ]
 
 

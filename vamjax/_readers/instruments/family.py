@@ -29,7 +29,7 @@ class Family:
             for signature in self.signatures
         )
 
-    def blocks(self, sheet: Cells, stem: str, hints: Hints) -> list[Block]:
+    def blocks(self, sheet: Cells, stem: str) -> list[Block]:
         """The samples, for a format that is no table."""
         return []
 

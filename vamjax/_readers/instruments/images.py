@@ -1,4 +1,4 @@
-"""The results table of ImageJ and Fiji: a row for each particle."""
+"""The tables of image analysis, with a row for each particle."""
 
 import dataclasses
 from typing import ClassVar
@@ -16,7 +16,7 @@ _SUMMARIES = ("Mean", "SD", "Min", "Max")  # the labels of the rows that "Summar
 
 
 class ImageJ(Family):
-    """Area is a projected area, in the square of a unit that the table does not give."""
+    """And Fiji. Area is a projected area, in the square of a unit that the table does not give."""
 
     name = "ImageJ"
     signatures: ClassVar = [
@@ -34,9 +34,23 @@ class ImageJ(Family):
         ]
         column = hints.size_column or str(sheet.columns[0, headings.index(chosen)])
         listed = dataclasses.replace(hints, layout="particles", size_column=column)
-        return tables_in(particles, self.conventions, listed)
+        return tables_in(particles, listed)
 
 
 def _is_classes(heading: str) -> bool:
     """Whether a heading is that of a table of classes, in which "Area" would be a basis."""
     return "size_unit" in words.size_terms(heading) and "area" not in heading
+
+
+class ScikitImage(ImageJ):
+    """From `regionprops_table`. Sizes are in pixels, unless a spacing was given.
+
+    In three dimensions its "area" is a volume, so the equivalent diameter comes first.
+    """
+
+    name = "scikit-image"
+    signatures: ClassVar = [
+        (r"equivalent diameter(?: area)?", r"label|area|centroid-0|eccentricity|perimeter"),
+        (r"area", r"centroid-0|bbox-0|eccentricity|axis major length|major axis length"),
+    ]
+    size_headings = ("equivalent diameter area", "equivalent diameter", "area")
