@@ -55,6 +55,11 @@ class Block:
         label = _first_match(tuple(self.facts), patterns)
         return None if label is None else (label, self.facts[label])
 
+    def total_terms(self) -> words.Terms:
+        """What the label and the unit of a stated total say of the values."""
+        total = self.fact(words.TOTAL)
+        return words.value_terms(f"{total[0]} {total[1].units[0]}") if total else {}
+
     def without(self, pattern: re.Pattern[str]) -> "Block":
         """The block without the facts that match."""
         facts = {label: c for label, c in self.facts.items() if not pattern.fullmatch(label)}

@@ -48,7 +48,7 @@ def tables_in(sheet: Cells, hints: Hints) -> list[Table]:
             spare.append(run)
         elif lines.values and (hints.layout or named or _is_of_classes(Table(run, lines))):
             tables.append(Table(run, lines))
-        elif not _has_other_figures(run, lines):
+        elif all(series.is_counter(run.view.numbers[run.rows, j]) for j in lines.numeric):
             spare.append(run)
         elif run.score >= FULL_EVIDENCE and not lines.values:
             valueless.append((run, lines))
@@ -77,10 +77,6 @@ def tables_along(runs: list[Run], hints: Hints) -> list[Table]:
     """The tables of runs that are known to be sizes."""
     found = ((r, lines_beside(r, range(r.view.text.shape[1]), hints)) for r in runs)
     return [Table(run, lines) for run, lines in found if lines.values]
-
-
-def _has_other_figures(run: Run, lines: Lines) -> bool:
-    return not all(series.is_counter(run.view.numbers[run.rows, j]) for j in lines.numeric)
 
 
 def _is_of_classes(table: Table) -> bool:
@@ -150,7 +146,8 @@ def _with_reach(runs: list[Run], named: list[Run], hints: Hints) -> Iterator[tup
         leaders = [run for run in group if run.announcement or run in named]
         # Under one heading, a second run is values, unless it starts a table again.
         leaders = leaders or group[:1]
-        leaders += [run for run in group if _starts_table(run, leaders[0]) and run not in leaders]
+        below = [run for run in group if run.is_turned and run.line > leaders[0].line + 1]
+        leaders += [run for run in below if run.score > 0 and run not in leaders]
         group = sorted([*leaders, *_repeats(leaders)], key=lambda run: run.line)
         width = group[0].view.text.shape[1]
         clusters = [[group[0]]]
@@ -179,10 +176,6 @@ def _side_by_side(runs: list[Run]) -> Iterator[list[Run]]:
             group = [i for i in near if first.overlaps(runs[i])]
             is_free[group] = False
             yield [runs[i] for i in group]
-
-
-def _starts_table(run: Run, first: Run) -> bool:
-    return run.is_turned and run.score > 0 and run.line > first.line + 1
 
 
 def _repeats(leaders: list[Run]) -> list[Run]:

@@ -91,7 +91,7 @@ def _totals(block: Block, meaning: Meaning, samples: list[Measurement]) -> Compa
     if not fact or block.values is None:
         return None
     label, cells = fact
-    unit = words.value_terms(f"{label} {cells.units[0]}").get("value_unit", "")
+    unit = block.total_terms().get("value_unit", "")
     if "conc" in label or "/" in unit:
         is_comparable = meaning.is_concentration and unit in ("", meaning.value_unit)
     else:

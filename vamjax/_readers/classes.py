@@ -175,9 +175,8 @@ def _widths(edges: np.ndarray, meaning: Meaning) -> np.ndarray | float:
             widths = np.diff(meaning.scale.sizes(edges, meaning.per_length))
         else:
             sizes = edges if meaning.scale.is_coded else meaning.scale.sizes(edges)
-            widths = np.diff(
-                np.log10(sizes) if meaning.value_form == "per_log10" else np.log(sizes)
-            )
+            log = np.log10 if meaning.value_form == "per_log10" else np.log
+            widths = np.diff(log(sizes))
     return np.where(np.isfinite(widths), widths, np.nan)
 
 
@@ -255,9 +254,8 @@ def count_particles(blocks: list[Block], meanings: list[Meaning]) -> list[Classe
     edges = 1e-6 * 2.0 ** (np.arange(low, high + 2) / CLASSES_PER_DOUBLING)
     found = []
     for step, sizes, meaning, warning in zip(steps, lists, meanings, warnings, strict=True):
-        amounts = np.bincount(
-            step - low, sizes ** (3 * volume_power(meaning.basis)), high - low + 1
-        )
+        weights = sizes ** (3 * volume_power(meaning.basis))
+        amounts = np.bincount(step - low, weights, high - low + 1)
         note = (
             f"Sizes are single particles' {meaning.scale}. They are summed by {meaning.basis} in "
             f"{CLASSES_PER_DOUBLING} classes for each doubling of diameter."

@@ -15,7 +15,8 @@ def on_common_classes(
 ) -> tuple[Classes, list[str]]:
     """All samples together, less the outer classes that none uses; and warnings."""
     first = found[0].edges
-    if all(_are_same(own.edges, first) for own in found):
+    are_as_many = all(len(own.edges) == len(first) for own in found)
+    if are_as_many and all(np.allclose(own.edges, first, _SAME_EDGE, 0) for own in found):
         return _trimmed(Classes(first, np.vstack([own.amounts for own in found])), where), []
     found = [_trimmed(own, where) for own in found]
     edges = _common_edges(found, where)
@@ -36,10 +37,6 @@ def on_common_classes(
         )
     amounts = np.vstack([_moved(own, edges, is_concentration) for own in found])
     return _trimmed(Classes(edges, amounts, note), where), warnings
-
-
-def _are_same(edges: np.ndarray, others: np.ndarray) -> bool:
-    return edges.shape == others.shape and np.allclose(edges, others, _SAME_EDGE, 0)
 
 
 def _too_different(where: str) -> InputError:
@@ -73,10 +70,6 @@ def _common_edges(found: list[Classes], where: str) -> np.ndarray:
     return np.unique([0] * bool(finest) + list(edges) + [np.inf] * bool(coarsest < np.inf))
 
 
-def _logs(edges: np.ndarray) -> np.ndarray:
-    return np.log(np.clip(edges, 1e-300, 1e300))
-
-
 def _snapped(own: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """A sample's edges, with those that are common up to rounding made so exactly."""
     nearest = edges[np.searchsorted(edges * (1 + 2 * _SAME_EDGE), own).clip(max=len(edges) - 1)]
@@ -84,7 +77,7 @@ def _snapped(own: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _moved(own: Classes, edges: np.ndarray, is_concentration: bool) -> np.ndarray:
-    old, new = _logs(_snapped(own.edges, edges)), _logs(edges)
+    old, new = (np.log(e.clip(1e-300, 1e300)) for e in (_snapped(own.edges, edges), edges))
 
     def moved(amounts: np.ndarray) -> np.ndarray:
         return np.maximum(np.diff(np.interp(new, old, np.append(0, amounts.cumsum()))), 0)

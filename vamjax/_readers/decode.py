@@ -5,13 +5,12 @@ import csv
 import dataclasses
 import re
 from pathlib import Path
-from typing import cast
 
 from .._core.errors import InputError
 from . import arrays, workbooks
 from .custom import read_by_user
 from .hints import Hints, ask
-from .page import MOST_BYTES, Page, Row, check_size
+from .page import MOST_BYTES, Page, check_size
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -40,9 +39,8 @@ def pages(source: object, hints: Hints) -> list[Page]:
         return arrays.object_pages(source, hints.sheet)
     try:
         with source.open("rb") as file:
-            raw = file.read(
-                min(source.stat().st_size or MOST_BYTES, MOST_BYTES) + 1
-            )  # 0 for a pipe
+            size = source.stat().st_size or MOST_BYTES  # 0 for a pipe
+            raw = file.read(min(size, MOST_BYTES) + 1)
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror or error}.") from error
     custom = read_by_user(source)
@@ -93,7 +91,7 @@ def _split(source: str, text: str, encoding: str, hints: Hints) -> Page:
     lines = text.split("\n")
     separator = {name: mark for mark, name in _SEPARATORS.items()}.get(hints.separator or "")
     if not hints.separator and _is_one_column(lines):
-        column: list[Row] = [[line] for line in lines]
+        column = [[line] for line in lines]
         return Page(source, column, f"{encoding} text in one column", decimal="," * ("," in text))
     separator = separator or hints.separator or _separator(lines)
     if len(separator) != 1 or separator in '"\r\n':
@@ -106,8 +104,7 @@ def _split(source: str, text: str, encoding: str, hints: Hints) -> Page:
         raise InputError(f"{source} is no table ({error}). Look for an unclosed quote.") from error
     check_size(source, len(rows), max(map(len, rows)))
     name = _SEPARATORS.get(separator, repr(separator))
-    cells = cast(list[Row], rows)
-    return Page(source, cells, f"{encoding} text, {name}-separated", separator=separator)
+    return Page(source, rows, f"{encoding} text, {name}-separated", separator=separator)
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:

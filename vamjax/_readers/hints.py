@@ -24,9 +24,8 @@ FORMS = {
 
 def _text(value: Any) -> str:
     # TOML has dates and times of its own, and columns go by heading or by number.
-    if isinstance(value, bool) or not isinstance(
-        value, str | numbers.Real | datetime.date | datetime.time
-    ):
+    is_scalar = isinstance(value, str | numbers.Real | datetime.date | datetime.time)
+    if isinstance(value, bool) or not is_scalar:
         raise ValueError
     return str(value)
 
@@ -158,9 +157,8 @@ class Hints:
                 raise InputError(f"{name} cannot be {value!r}. Give {ask(name)}.") from None
             if (choices := _ABOUT[name]["flag"].get("choices")) and found[name] not in choices:
                 raise unknown(name, value, choices)
-        if "statistics" in found and len(found["statistics"]) != len(
-            found.get("value_columns", ())
-        ):
+        statistics, columns = found.get("statistics"), found.get("value_columns", ())
+        if statistics is not None and len(statistics) != len(columns):
             raise InputError(f"statistics has a name for each entry of {ask('value_columns')}.")
         return cls(**found)
 

@@ -10,6 +10,7 @@ from .cells import Cells, sheet_of
 from .choice import choose
 from .groups import blocks_in_groups
 from .hints import Hints
+from .instruments.family import Family
 from .page import Page, wanted
 from .summary_samples import summary_block
 from .summary_tables import SummaryTable, summary_tables
@@ -25,21 +26,18 @@ class Source:
     pages: list[Page]
     _sheets: dict[object, Cells] = dataclasses.field(default_factory=dict)
 
-    def sheets(self, hints: Hints, answered_sheet: str | None) -> list[Cells]:
-        names = wanted((page.name for page in self.pages), answered_sheet)
-        found = []
-        for page in self.pages:
-            key = page.source, hints.decimal, hints.rows
-            if page.name in names:
-                if key not in self._sheets:
-                    self._sheets[key] = sheet_of(page, hints)
-                found.append(self._sheets[key])
-        return [sheet for sheet in found if sheet.text.size]
+    def sheet(self, page: Page, hints: Hints) -> Cells:
+        key = page.source, hints.decimal, hints.rows
+        if key not in self._sheets:
+            self._sheets[key] = sheet_of(page, hints)
+        return self._sheets[key]
 
 
 def blocks_in(source: Source, hints: Hints) -> list[Block]:
     """The samples in a file, in its order."""
-    sheets = source.sheets(hints, hints.sheet if len(source.pages) > 1 else None)
+    names = wanted((p.name for p in source.pages), hints.sheet if len(source.pages) > 1 else None)
+    sheets = [source.sheet(page, hints) for page in source.pages if page.name in names]
+    sheets = [sheet for sheet in sheets if sheet.text.size]
     if not sheets:
         raise InputError(f"{source.name} is empty{' in the given rows' if hints.rows else ''}.")
     summaries = [table for sheet in sheets for table in summary_tables(sheet, hints)]
@@ -76,33 +74,30 @@ def blocks_in(source: Source, hints: Hints) -> list[Block]:
     blocks = blocks or choose(tables, source.name, source.stem, hints)
     cells = blocks[0].sizes if blocks[0].values is None else blocks[0].values
     family = families[cells.page.source]
-    notes = [_described(cells)]
-    notes += [f"It follows the conventions of {family.name}."] * bool(family.name)
-    notes += [f"Not used: sheet {name!r}, which is hidden or holds no amounts." for name in idle]
-    blocks = [
-        dataclasses.replace(b, conventions=family.conventions | b.conventions) for b in blocks
-    ]
-    blocks[0] = dataclasses.replace(blocks[0], notes=(*notes, *blocks[0].notes))
-    return [family.amend(block) for block in blocks]
-
-
-def _described(cells: Cells) -> str:
-    return (
-        f"The file is {cells.page.description}{', with decimal commas' * (cells.decimal == ',')}."
-    )
+    unused = [f"Not used: sheet {name!r}, which is hidden or holds no amounts." for name in idle]
+    return list(map(family.amend, _described(blocks, cells, family, [], unused)))
 
 
 def _summarised(tables: list[SummaryTable], source: Source, hints: Hints) -> list[Block]:
     block = summary_block(tables, source.stem, hints)
     assert block.values is not None
-    notes = [_described(block.sizes), f"It has only statistics, in {block.values.span()}."]
-    sheets = source.sheets(hints, block.sizes.page.name if len(source.pages) > 1 else None)
-    family = instruments.recognise(sheets[0])
+    sheet = source.sheet(block.sizes.page, hints)
+    found = [f"It has only statistics, in {block.values.span()}."]
+    unused = [f"Not used: sheet {page.name!r}." for page in source.pages if page is not sheet.page]
+    return _described([block], sheet, instruments.recognise(sheet), found, unused)
+
+
+def _described(
+    blocks: list[Block], cells: Cells, family: Family, found: list[str], unused: list[str]
+) -> list[Block]:
+    """The blocks with their family's conventions, and the first with notes on the whole file."""
+    commas = ", with decimal commas" * (cells.decimal == ",")
+    notes = [f"The file is {cells.page.description}{commas}.", *found]
     notes += [f"It follows the conventions of {family.name}."] * bool(family.name)
-    others = [page.name for page in source.pages if page is not block.sizes.page]
-    notes += [f"Not used: sheet {name!r}." for name in others]
+    first = dataclasses.replace(blocks[0], notes=(*notes, *unused, *blocks[0].notes))
     return [
-        dataclasses.replace(block, conventions=family.conventions, notes=(*notes, *block.notes))
+        dataclasses.replace(block, conventions=family.conventions | block.conventions)
+        for block in (first, *blocks[1:])
     ]
 
 

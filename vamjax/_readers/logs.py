@@ -1,6 +1,7 @@
 """Columns against time, as loggers and lab books hold them. Nothing is guessed. No JAX."""
 
 import dataclasses
+import datetime
 import itertools
 import math
 import re
@@ -14,15 +15,17 @@ from .._core import units as si
 from .._core.describe import located
 from .._core.errors import InputError, unknown, warn
 from .._core.files import PathLike
-from .clock import seconds
 from .decode import pages
 from .hints import Hints
+from .page import Row
 
 Cell = str | float
 _WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[([^\[\]]*)\]| / (.+))")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DATE = re.compile("(?i:dat(e|um))")
+_DURATION = re.compile(r"(?:([0-9]+) days?, )?([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)")
+_WITH_DOTS = re.compile(r"([0-9]{2})\.([0-9]{2})\.([0-9]{4})")
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan"}
 
 
@@ -52,9 +55,9 @@ def read_log(
     stated = Hints(**hints or {})  # type: ignore[arg-type]
     sheets = _sheets(Path(path), stated, columns[0])
     with located(str(path)):
-        table = _Table.with_heading(sheets, columns[0], units, stated.decimal)
+        table = _Table(sheets, columns[0], units, stated.decimal)
         for heading, wanted in (select or {}).items():
-            table = table.where(heading, wanted)
+            table.keep_only(heading, wanted)
         time = time or table.time_heading()
         times = table.times(time)
         values, found = zip(*map(table.quantities, columns), strict=True)
@@ -69,7 +72,7 @@ def read_log(
     return Log(times[used], [column[used] for column in values], list(found), notes, written)
 
 
-def _sheets(path: Path, hints: Hints, heading: str) -> list[list[list[Cell]]]:
+def _sheets(path: Path, hints: Hints, heading: str) -> list[Sequence[Row]]:
     """Dates can mislead the search for the separator, but the heading cannot."""
     first = [page.rows for page in pages(path, hints)]
     marks = [] if hints.separator else [",", ";", "tab"]
@@ -77,7 +80,7 @@ def _sheets(path: Path, hints: Hints, heading: str) -> list[list[list[Cell]]]:
     return next((s for s in itertools.chain([first], others) if _headed(s, heading)), first)
 
 
-def _headed(sheets: list[list[list[Cell]]], heading: str) -> list[tuple[list[list[Cell]], int]]:
+def _headed(sheets: list[Sequence[Row]], heading: str) -> list[tuple[Sequence[Row], int]]:
     """Each sheet and row that has the heading, among others."""
     rows = ((sheet, i, row) for sheet in sheets for i, row in enumerate(sheet) if len(row) > 1)
     return [(sheet, i) for sheet, i, row in rows if _matches(heading, list(map(str, row)))]
@@ -99,20 +102,16 @@ def _check_times(times: np.ndarray, rows: np.ndarray, path: PathLike) -> None:
         )
 
 
-class _Table(NamedTuple):
-    headings: list[str]
-    rows: dict[int, list[Cell]]  # by their numbers in the file
-    units: Mapping[str, str]
-    decimal: str | None
+class _Table:
+    """The table that has this heading. Its `rows` go by their numbers in the file."""
 
-    @classmethod
-    def with_heading(
-        cls,
-        sheets: list[list[list[Cell]]],
+    def __init__(
+        self,
+        sheets: list[Sequence[Row]],
         heading: str,
         units: Mapping[str, str],
         decimal: str | None,
-    ) -> "_Table":
+    ) -> None:
         starts = _headed(sheets, heading)
         if not starts:
             words = (str(c).strip() for rows in sheets for row in rows[:50] for c in row)
@@ -134,12 +133,11 @@ class _Table(NamedTuple):
         for n, row in body.items():
             if any(cell != "" for cell in row[len(headings) :]):
                 raise InputError(f"Row {n} has more entries than there are headings. Mend it.")
-        table = cls(headings, body, units, decimal)
+        self.headings, self.rows, self.units, self.decimal = headings, body, units, decimal
         for name in units:
-            table.index(name)
-        return table
+            self.index(name)
 
-    def index(self, heading: str) -> int:  # type: ignore[override]
+    def index(self, heading: str) -> int:
         found = _matches(heading, self.headings)
         if not found:
             raise unknown("heading", heading, self.headings)
@@ -151,17 +149,15 @@ class _Table(NamedTuple):
         i = self.index(heading)
         return {n: row[i] if i < len(row) else "" for n, row in self.rows.items()}
 
-    def where(self, heading: str, wanted: Cell) -> "_Table":
+    def keep_only(self, heading: str, wanted: Cell) -> None:
         def key(cell: Cell) -> Cell:
             return float(str(cell).replace(",", ".")) if _NUMBER.fullmatch(str(cell)) else str(cell)
 
         cells = self.cells(heading)
-        rows = {n: self.rows[n] for n, cell in cells.items() if key(cell) == key(wanted)}
-        if not rows:
-            raise unknown(
-                f"entry under {heading}", wanted, list(dict.fromkeys(map(str, cells.values())))[:40]
-            )
-        return self._replace(rows=rows)
+        self.rows = {n: self.rows[n] for n, cell in cells.items() if key(cell) == key(wanted)}
+        if not self.rows:
+            entries = list(dict.fromkeys(map(str, cells.values())))
+            raise unknown(f"entry under {heading}", wanted, entries[:40])
 
     def notes(self, time: str, columns: Sequence[str], selecting: Sequence[str]) -> list[str]:
         is_clock = self.is_clock(time)
@@ -199,7 +195,7 @@ class _Table(NamedTuple):
             date = str(dates.get(n, ""))
             try:
                 times.append(
-                    math.nan if cell == "" else seconds(str(cell), date or "?" * bool(dated))
+                    math.nan if cell == "" else _seconds(str(cell), date or "?" * bool(dated))
                 )
             except ValueError:
                 raise InputError(
@@ -261,3 +257,14 @@ def _matches(wanted: str, headings: list[str]) -> list[int]:
     bare = [found[1] if (found := _WITH_UNIT.fullmatch(h.strip())) else None for h in headings]
     whole = [i for i, heading in enumerate(headings) if heading.strip() == wanted]
     return whole or [i for i, heading in enumerate(bare) if heading == wanted]
+
+
+def _seconds(text: str, date: str = "") -> float:
+    """From some origin. `date` is that of a time that has none. Raises ValueError if in doubt."""
+    duration = _DURATION.fullmatch(text)
+    if duration:
+        days, hours, minutes, rest = (float(number or 0) for number in duration.groups())
+        midnight = _seconds(date) // 86400 * 86400 if date else 0
+        return midnight + 86400 * days + 3600 * hours + 60 * minutes + rest
+    moment = datetime.datetime.fromisoformat(_WITH_DOTS.sub(r"\3-\2-\1", text))
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()

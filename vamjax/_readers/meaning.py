@@ -149,10 +149,8 @@ def _size_unit(block: Block) -> str:
     units = {unit for text in texts for unit in re.findall(rf"(?:{words.LENGTH})\b", text)}
     units |= sizes.lengths()
     is_sieves = any(sieves.inch_sieve(text) or sieves.mesh_number(text) for text in texts)
-    if is_sieves and not np.any(bare > 0):
+    if (is_sieves or units) and not np.any(bare > 0):
         return words.spelt(min(units, default="mm"))  # each cell has its own, so any will do
-    if units and not np.any(bare > 0):
-        return words.spelt(min(units))
     extremes = re.compile(r"(?:lower|upper|low|high) (?:size|channel bound) ?[(\[].*")
     stated = block.fact(extremes)
     if stated and "size_unit" in words.size_terms(stated[0]):
@@ -180,13 +178,13 @@ def _settle_form(block: Block, values: Cells, scale: Scale, terms: words.Terms) 
     ends_at_whole = wholes == series.WHOLES.get(unit) if unit else wholes > 0
     if values.page.hides_formats and unit == "percent":
         ends_at_whole = wholes > 0
-    if not form and _are_all_limits(block.sizes) and series.is_monotone(ordered).all():
+    are_limits = any(all(text.startswith(sign) for text in block.sizes.text) for sign in "<>")
+    if not form and are_limits and series.is_monotone(ordered).all():
         form = "cumulative"
     # A coarse sample may not reach its whole within the sizes, if another does.
     if form == "cumulative" or (ends_at_whole.any() and series.is_monotone(ordered).all()):
-        rises = np.nansum(np.diff(np.fmax.accumulate(ordered, axis=1))) > np.nansum(
-            -np.diff(np.fmin.accumulate(ordered, axis=1))
-        )
+        highs, lows = np.fmax.accumulate(ordered, axis=1), np.fmin.accumulate(ordered, axis=1)
+        rises = np.nansum(np.diff(highs)) > np.nansum(-np.diff(lows))
         terms["value_form"] = "cumulative_passing" if rises else "cumulative_retained"
         return [f"The values {'rise' if rises else 'fall'} with size as a cumulative curve does."]
     sums_to_whole = len(ordered) and np.mean(series.whole_of_sum(ordered) > 0) > 0.5
@@ -202,17 +200,11 @@ def _settle_form(block: Block, values: Cells, scale: Scale, terms: words.Terms) 
     return []
 
 
-def _are_all_limits(sizes: Cells) -> bool:
-    return any(all(text.startswith(sign) for text in sizes.text) for sign in "<>")
-
-
 def _borrow_from_total(block: Block, terms: words.Terms) -> None:
     """The unit of a total fits amounts and densities alike, so it has no say in the form."""
-    total = block.fact(words.TOTAL)
-    if total:
-        for term, value in words.value_terms(f"{total[0]} {total[1].units[0]}").items():
-            if term in ("basis", "value_unit"):
-                terms.setdefault(term, value)
+    for term, value in block.total_terms().items():
+        if term in ("basis", "value_unit"):
+            terms.setdefault(term, value)
 
 
 def _require(block: Block, terms: words.Terms) -> None:

@@ -1,7 +1,7 @@
 """Rows of cells, whatever held them, and the limits on their size."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .._core.errors import InputError, unknown
 
@@ -9,7 +9,7 @@ MOST_BYTES = 50_000_000
 MOST_UNPACKED_BYTES = 100_000_000
 MOST_CELLS = 5_000_000
 
-Row = list[str | float]
+Row = Sequence[str | float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Page:
     """A text file, a worksheet or a variable of a dataset. A text file's cells are all text."""
 
     source: str
-    rows: list[Row]
+    rows: Sequence[Row]
     description: str
     name: str = ""  # what the hint `sheet` calls it
     separator: str = ""

@@ -22,7 +22,7 @@ from .locate import Source, blocks_in
 from .meaning import stated_terms
 from .questions import Branch, Search
 from .reading import Reading, reading_of
-from .refusal import Candidate, refusal
+from .refusal import Trial, refusal
 from .summary_values import summary_reading, timed
 from .times import Schedule, schedule_of
 from .words import is_of_chords
@@ -67,18 +67,17 @@ def read(paths: "Readable | Iterable[Readable]", **hints: object) -> Measurement
         raise search.failure()
     best = max(trial.reading.support for trial in trials)
     trials = [trial for trial in trials if trial.reading.support >= min(best, 0)]
-    if best > 0 and not _has_rival_tables(trials):
+    tables = {trial.schedule.blocks[0].sizes.where() for trial in trials}
+    if best > 0 and len(tables) == 1:  # a table is no worse than its rival for stating no figures
         trials = [trial for trial in trials if trial.reading.support == best]
     if not _is_settled(trials, search):
-        stated = {name: hints[name] for name in given.given()}
-        raise refusal([trial.candidate() for trial in trials], _as_written(stated, given))
+        raise refusal(trials, _as_written(hints, given))
     return _finished(_overruled(trials[0], sources))
 
 
 def _several(paths: object) -> list[object]:
-    is_one = isinstance(paths, str | bytes | dict) or hasattr(
-        paths, "attrs"
-    )  # as tables in memory have
+    is_table = hasattr(paths, "attrs")  # as those in memory have
+    is_one = is_table or isinstance(paths, str | bytes | dict)
     items = list(paths) if isinstance(paths, Iterable) and not is_one else [paths]
     if not items:
         raise InputError("Give the path of a file to read, or a list of at least one.")
@@ -93,45 +92,27 @@ def _source(item: object, hints: Hints) -> Source:
 
 def _as_written(stated: dict[str, object], hints: Hints) -> dict[str, object]:
     """The user's hints in types that JSON, and so a message, can write."""
-    return {
-        name: value if isinstance(value, str | int | float) else getattr(hints, name)
-        for name, value in stated.items()
+    scalars = {
+        name: value for name, value in stated.items() if isinstance(value, str | int | float)
     }
+    return hints.given() | scalars
 
 
-@dataclasses.dataclass(frozen=True)
-class _Trial:
-    """One set of answers, tried on a few of the samples."""
-
-    branch: Branch
-    schedule: Schedule
-    reading: Reading[Measurement | Summaries]
-
-    def candidate(self) -> Candidate:
-        data = self.reading.measurement
-        found = self.branch, self.schedule.blocks[0], len(self.schedule.names)
-        if isinstance(data, Measurement):
-            return Candidate(*found, data.diameter_quantile(0.5)[0])
-        name = next(iter(data.values))
-        return Candidate(*found, float(data.values[name][0]), name)
-
-    def gives_same(self, other: "_Trial") -> bool:
-        ours, theirs = self.reading.measurement, other.reading.measurement
-        if isinstance(ours, Summaries) or isinstance(theirs, Summaries):
-            return False
-        if (ours.basis, ours.values.shape) != (theirs.basis, theirs.values.shape):
-            return False
-        pairs = [(ours.diameter_edges, theirs.diameter_edges)]
-        pairs.append(
-            (ours.values, theirs.values)
-            if ours.is_concentration
-            else (ours.fractions(), theirs.fractions())
-        )
-        is_same_samples = self.schedule.blocks is other.schedule.blocks
-        return is_same_samples and all(np.allclose(*pair, 1e-3, 0, True) for pair in pairs)
+def _give_same(one: Trial, other: Trial) -> bool:
+    ours, theirs = one.reading.measurement, other.reading.measurement
+    if isinstance(ours, Summaries) or isinstance(theirs, Summaries):
+        return False
+    if (ours.basis, ours.values.shape) != (theirs.basis, theirs.values.shape):
+        return False
+    amounts = [
+        data.values if ours.is_concentration else data.fractions() for data in (ours, theirs)
+    ]
+    pairs = [ours.diameter_edges, theirs.diameter_edges], amounts
+    is_same_samples = one.schedule.blocks is other.schedule.blocks
+    return is_same_samples and all(np.allclose(a, b, 1e-3, 0, True) for a, b in pairs)
 
 
-def _trials(sources: list[Source], start: Branch, search: Search) -> Iterator[_Trial]:
+def _trials(sources: list[Source], start: Branch, search: Search) -> Iterator[Trial]:
     """Each step may raise a question, and every answer to it is followed to its end."""
 
     def locate(hints: Hints) -> list[tuple[str, Block]]:
@@ -145,7 +126,7 @@ def _trials(sources: list[Source], start: Branch, search: Search) -> Iterator[_T
             interpret = functools.partial(_interpreted, _few(schedule.blocks))
             for branch, reading in search.branches(interpret, dated):
                 search.finished.append(branch)
-                yield _Trial(branch, schedule, reading)
+                yield Trial(branch, schedule, reading)
 
 
 def _untimed(schedule: Schedule) -> InputError:
@@ -155,7 +136,7 @@ def _untimed(schedule: Schedule) -> InputError:
     )
 
 
-def _interpreted(blocks: list[Block], hints: Hints) -> Reading[Measurement | Summaries]:
+def _interpreted(blocks: list[Block], hints: Hints) -> Reading:
     is_summary = any(block.symbols for block in blocks)
     return summary_reading(blocks, hints) if is_summary else reading_of(blocks, hints)
 
@@ -176,14 +157,9 @@ def _few(blocks: list[Block]) -> list[Block]:
     return found
 
 
-def _has_rival_tables(trials: list[_Trial]) -> bool:
-    """A table is no worse than its rival for stating no figures."""
-    return len({trial.schedule.blocks[0].sizes.where() for trial in trials}) > 1
-
-
-def _is_settled(trials: list[_Trial], search: Search) -> bool:
+def _is_settled(trials: list[Trial], search: Search) -> bool:
     first = trials[0]
-    if not all(first.gives_same(other) for other in trials[1:]):
+    if not all(_give_same(first, other) for other in trials[1:]):
         return False
     if first.branch.answers.get("unsized_row") == "skip":  # only the user may give up mass
         return False
@@ -198,18 +174,18 @@ def _is_settled(trials: list[_Trial], search: Search) -> bool:
     return not doubts or (first.reading.support > 0 and is_beaten)
 
 
-def _overruled(trial: _Trial, sources: list[Source]) -> _Trial:
+def _overruled(trial: Trial, sources: list[Source]) -> Trial:
     """If the file's own figures speak against what was assumed, the one reading they speak for."""
     if not trial.reading.is_contradicted:
         return trial
     branches = [trial.branch.answered(answer) for answer in trial.reading.alternatives]
     others = [other for branch in branches for other in _trials(sources, branch, Search())]
     others = [t for t in others if t.reading.support > 0 and not t.reading.is_contradicted]
-    is_one = others and all(other.branch.questions == trial.branch.questions for other in others)
-    return others[0] if is_one and len(others) == 1 else trial
+    is_one = len(others) == 1 and others[0].branch.questions == trial.branch.questions
+    return others[0] if is_one else trial
 
 
-def _chords(trial: _Trial) -> list[str]:
+def _chords(trial: Trial) -> list[str]:
     warnings = [
         f"{block.sizes.where()}: these sizes are chord lengths, but are read as diameters. Chords "
         "are shorter (a sphere's mean chord is 0.79 of its diameter), and large particles give "
@@ -222,7 +198,7 @@ def _chords(trial: _Trial) -> list[str]:
     return [] if trial.branch.hints.size_measure else warnings[:1]
 
 
-def _finished(trial: _Trial) -> Measurement | Summaries:
+def _finished(trial: Trial) -> Measurement | Summaries:
     schedule, answers = trial.schedule, trial.branch.answers
     reading = _interpreted(schedule.blocks, trial.branch.hints)
     data = reading.measurement

@@ -1,7 +1,7 @@
 """One whole reading of some blocks: the measurement in SI, and how it meets the file's figures."""
 
 import dataclasses
-from typing import Generic, TypeVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -17,21 +17,19 @@ from .common import on_common_classes
 from .hints import FORMS, Answer, Hints, ask
 from .meaning import PLACES, Meaning, meaning_of
 
-Data = TypeVar("Data", bound=Measurement | Summaries, covariant=True)
-
 
 @dataclasses.dataclass(frozen=True)
-class Reading(Generic[Data]):
+class Reading:
     """A measurement, still without its samples' names and times."""
 
-    measurement: Data
+    measurement: Measurement | Summaries
     warnings: list[str]
     support: int  # from the figures that the file states; negative if they speak against it
     is_contradicted: bool  # whether any of them is warned of
     alternatives: list[Answer]  # to what was assumed, which those figures could overrule
 
 
-def reading_of(blocks: list[Block], hints: Hints) -> Reading[Measurement]:
+def reading_of(blocks: list[Block], hints: Hints) -> Reading:
     """Interpret blocks. What they leave open is raised as a question."""
     meanings = [meaning_of(block, hints) for block in blocks]
     _check_alike(blocks, meanings)

@@ -8,12 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.errors import InputError
+from .._population.measurement import Measurement
 from .block import Block
 from .cells import Cells
 from .hints import Answer, ask
 from .numbered import HINT_SOURCE
 from .questions import Branch
+from .reading import Reading
 from .table import under
+from .times import Schedule
 
 _MOST_CHOICES = 6
 _MOLECULE, _BOULDER = 5e-10, 2.0  # m: a median beyond these is not offered
@@ -52,32 +55,37 @@ def _as_keywords(hints: Answer) -> str:
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class Candidate:
-    """A reading that is still possible, with the first of its blocks."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    """One set of answers, tried on a few of the samples."""
 
     branch: Branch
-    block: Block
-    samples: int
-    median: float  # of the first sample; or, among statistics, the one that is named
-    statistic: str = "D50"
+    schedule: Schedule
+    reading: Reading
+
+    def first_size(self) -> tuple[str, float]:
+        """The first sample's median or, among statistics, the first of them; and its name."""
+        data = self.reading.measurement
+        if isinstance(data, Measurement):
+            return "D50", data.diameter_quantile(0.5)[0]
+        name = next(iter(data.values))
+        return name, float(data.values[name][0])
 
 
-def refusal(candidates: list[Candidate], given: Answer) -> AmbiguousFile:
+def refusal(trials: list[Trial], given: Answer) -> AmbiguousFile:
     """The question. Each choice repeats the `given` hints, so that it is complete."""
-    plausible = [c for c in candidates if not (c.median < _MOLECULE or c.median > _BOULDER)]
-    candidates = plausible or candidates
-    questions = [question for c in candidates for question in c.branch.questions]
-    doubts = [question.doubt for question in questions]
-    found = dict.fromkeys(_found(candidate.block) for candidate in candidates)
-    names = dict.fromkeys(name for c in candidates for name in c.branch.answers)
+    sizes = {trial: trial.first_size()[1] for trial in trials}
+    trials = [t for t in trials if not (sizes[t] < _MOLECULE or sizes[t] > _BOULDER)] or trials
+    doubts = [question.doubt for trial in trials for question in trial.branch.questions]
+    found = dict.fromkeys(_found(trial.schedule.blocks[0]) for trial in trials)
+    names = dict.fromkeys(name for trial in trials for name in trial.branch.answers)
     request = f"Give {' and '.join(map(ask, names))}."
     lines = [" ".join([*_once_each(doubts)[:8], request]), *list(found)[:8]]
-    choices = [Choice(c.branch.answers, _outcome(c)) for c in candidates]
+    choices = [Choice(trial.branch.answers, _outcome(trial)) for trial in trials]
     for name in _FOLDED:
         if len(choices) > _MOST_CHOICES:
             choices = _folded(choices, name)
-    has_blanks = len(choices) < len(candidates)
+    has_blanks = len(choices) < len(trials)
     lines.append(f"Choose one of these{', and one value from each <…>' * has_blanks}:")
     return AmbiguousFile("\n".join(lines), [Choice(given | c.hints, c.outcome) for c in choices])
 
@@ -107,13 +115,13 @@ def _place(cells: Cells) -> str:
     return f"{cells.page.name!r}, {cells.span()}" if cells.page.name else cells.span()
 
 
-def _outcome(candidate: Candidate) -> str:
-    count, median = candidate.samples, candidate.median
+def _outcome(trial: Trial) -> str:
+    count, (statistic, median) = len(trial.schedule.names), trial.first_size()
     samples = f"{count} sample{'s' * (count > 1)}"
     if not np.isfinite(median):
         return samples
     unit, size = ("nm", 1e-9) if median < 1e-6 else ("um", 1e-6) if median < 1e-3 else ("mm", 1e-3)
-    return f"{samples}, {'first ' * (count > 1)}{candidate.statistic} {median / size:.3g} {unit}"
+    return f"{samples}, {'first ' * (count > 1)}{statistic} {median / size:.3g} {unit}"
 
 
 def _folded(choices: list[Choice], name: str) -> list[Choice]:

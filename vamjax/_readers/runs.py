@@ -223,16 +223,12 @@ def _runs(view: Cells, line: int) -> Iterator[Run]:
         if sizes.is_number.sum() + spelt >= FEWEST_SIZES - 1:
             find = heading_beside if view.is_turned else heading_above
             header, heading = find(view, line, rows[0], floor)
-            is_numbering = _only_numbers_classes(sizes, heading)
+            is_serial = words.is_numbering(heading) and series.is_counter(sizes.numbers)
+            is_numbering = is_serial and "size_unit" not in words.size_terms(heading)
             run = Run(view, line, rows, sizes, header, heading, "", is_numbering)
             yield _with_size_in_heading(run) if view.is_turned else run
             floor = rows[-1] + 1
     yield from _runs_in_names(view, line)
-
-
-def _only_numbers_classes(cells: Cells, heading: str) -> bool:
-    has_unit = "size_unit" in words.size_terms(heading)
-    return words.is_numbering(heading) and not has_unit and series.is_counter(cells.numbers)
 
 
 def _with_size_in_heading(run: Run) -> Run:

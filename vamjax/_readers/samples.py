@@ -59,7 +59,8 @@ def _blocks(table: Table, around: Surroundings, stem: str) -> Iterator[Block]:
     run, lines, groups = table.run, table.lines, table.groups
     count, unmeasured = len(groups) * len(lines.values), set(_unmeasured(table))
     settings, stated = facts.of_table(run, around, count)
-    edge_heading = "" if lines.other_edge is None else lines.headings[lines.other_edge]
+    other_edge = lines.other_edge
+    edge_heading = "" if other_edge is None else lines.headings[other_edge]
     size_heading = f"{run.heading} {edge_heading}".strip()
     if run.is_turned:  # a heading over all the sizes may speak of the values too
         stated |= words.value_terms(run.heading)
@@ -87,9 +88,7 @@ def _blocks(table: Table, around: Surroundings, stem: str) -> Iterator[Block]:
                 if len(sizes):
                     yield Block(sizes, None, own_heading, heading, titles, own, stated=stated)
                 continue
-            edges = (
-                run.other_edges if lines.other_edge is None else run.view[rows, lines.other_edge]
-            )
+            edges = run.other_edges if other_edge is None else run.view[rows, other_edge]
             yield Block(
                 run.sizes[places],
                 run.view[rows, np.array(chosen)[:, None]],

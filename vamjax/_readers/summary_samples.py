@@ -40,7 +40,7 @@ def summary_block(tables: list[SummaryTable], stem: str, hints: Hints) -> Block:
     labels = [j for j in others if view.is_word[rows, j].all() or not table.headings[j]]
     titles = view.text[rows, _nearest(labels, table)] if labels else [stem] * len(rows)
     unused = [
-        repr(table.headings[j]) if table.headings[j] else f"{view.axis} {table.numbers[j]}"
+        repr(table.headings[j]) if table.headings[j] else f"{view.axis} {view.line_numbers[j]}"
         for j in others
         if j != time or hints.times
     ]
@@ -75,9 +75,8 @@ def _time_column(table: SummaryTable, timed: list[int], where: str) -> int | Non
     for j in timed:
         parts = [k for k in table.symbols if k < j], [k for k in table.symbols if k > j]
         if all(parts) and np.any(view.text[rows, j] != view.text[rows, time]):
-            answers: list[Answer] = [
-                {"value_columns": [table.numbers[k] for k in p]} for p in parts
-            ]
+            numbers = [view.line_numbers[part].tolist() for part in parts]
+            answers: list[Answer] = [{"value_columns": own} for own in numbers]
             raise Question(f"{where}: the statistics have times of their own", answers, True)
     return time
 
@@ -111,7 +110,7 @@ def _check_aligned(table: SummaryTable) -> None:
 
 def _check_distinct(table: SummaryTable, where: str) -> None:
     """Each column must name one statistic, and each statistic have one column."""
-    symbols, numbers = table.symbols, table.numbers
+    symbols, numbers = table.symbols, table.view.line_numbers.tolist()
     places: dict[object, list[int]] = {}
     for j, symbol in symbols.items():
         places.setdefault(symbol[:2], []).append(j)

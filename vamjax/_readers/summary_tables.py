@@ -35,21 +35,17 @@ class SummaryTable:
     footers: list[str]  # the labels of rows that are no samples
 
     @property
-    def numbers(self) -> list[int]:
-        """Those of the view's columns in the file."""
-        return self.view.line_numbers.tolist()
-
-    @property
     def heads(self) -> Cells:
         return self.view[self.top, [*self.symbols]]
 
     def covers(self, cells: Cells) -> bool:
         """Whether cells mostly lie under this table's symbols."""
-        lines = cells.rows if self.view.is_turned else cells.columns
-        own = np.isin(lines, [self.numbers[j] for j in self.symbols])
-        along = self.view.columns if self.view.is_turned else self.view.rows
-        samples = cells.columns if self.view.is_turned else cells.rows
-        own &= (along[self.top, 0] <= samples) & (samples <= along[self.rows[-1], 0])
+        lines, samples = cells.columns, cells.rows
+        along = self.view.rows[:, 0]
+        if self.view.is_turned:
+            lines, samples, along = cells.rows, cells.columns, self.view.columns[:, 0]
+        own = np.isin(lines, self.view.line_numbers[[*self.symbols]])
+        own &= (along[self.top] <= samples) & (samples <= along[self.rows[-1]])
         return cells.page is self.view.page and own.mean() >= 0.5
 
     def yields_to(self, table: Table) -> bool:

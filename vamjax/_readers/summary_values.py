@@ -28,7 +28,7 @@ _FOR_CLASSES = (
 )
 
 
-def summary_reading(blocks: list[Block], hints: Hints) -> Reading[Summaries]:
+def summary_reading(blocks: list[Block], hints: Hints) -> Reading:
     """Interpret blocks. The samples are in the order of the files, and still without times."""
     for block in blocks:
         if not block.symbols:
@@ -46,9 +46,7 @@ def summary_reading(blocks: list[Block], hints: Hints) -> Reading[Summaries]:
     tables = []
     for block in blocks:
         bases, own = _bases(block, hints, notes), _in_metres(block, hints, notes)
-        names = [
-            (symbol.names[0], basis) for symbol, basis in zip(block.symbols, bases, strict=True)
-        ]
+        names = [(s.names[0], basis) for s, basis in zip(block.symbols, bases, strict=True)]
         tables.append(dict(zip(names, own, strict=True)))
         if len(tables[-1]) < len(names):
             raise InputError(
@@ -112,10 +110,8 @@ def _in_metres(block: Block, hints: Hints, notes: list[str]) -> list[np.ndarray]
             doubt = f"{cells.where()}: the file does not say the unit of {heading!r}"
             options = ["m"] if np.nanmax(cells.numbers) < 1e-2 else []
             raise Question.about("size_unit", [*options, "nm", "um", "mm"], doubt, needs_proof=True)
-        column, scale = (
-            np.full(len(cells), np.nan),
-            Scale(unit or "m", hints.size_measure or "diameter"),
-        )
+        column = np.full(len(cells), np.nan)
+        scale = Scale(unit or "m", hints.size_measure or "diameter")
         if cells.is_number.any():
             column[cells.is_number] = diameters(cells[cells.is_number], scale)[:, 0]
         columns.append(column)

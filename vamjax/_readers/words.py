@@ -46,25 +46,12 @@ _INTERVAL = re.compile(r"^[(\[](\d[\d.]*), (\d[\d.]*)[)\]]$")  # as pandas write
 _DIGITS = re.compile(r"\d{2,}")
 _SIEVE = r"sieve|mesh|tyler|aperture|opening|maschen|sieb|tami[sz]|malla|malha|maille|peneira"
 _SIEVE += r"|[ao][pbu]v?ertur[ae]"
-_SIZE = re.compile(
-    rf"{_SIEVE}|size|diam|radius|channel|midpoint|feret|korn|grosse|durchmesser|taille|tamanh?o"
-    r"|^(?:d|dp|x[omu]?|ecd|eqpc|lb|ub)\b|\b(?:lower|upper|edges?|phi)\b"
-)
 _SIZE_FIRST = re.compile(r"(?:particle |grain )?(?:size|diam\w*|aperture|opening)s? \w+ ?(?:\(.*)?")
-_SPREAD = re.compile(
-    r"\bst\.? ?d|\bs\.?d\b|deviation|error|uncertaint|±|\+/-|\bc\.?i\b|confidence|percentile"
-    r"|\b(?:limit|spec|specification)s?\b(?!.*[(\[](?:nm|um|mm))"
-)
-_STATISTIC = re.compile(
-    r"median|\bmode\b|\bspan\b|\b[dx][xv]? ?\(?(?:\d\d|v,|0\.)|\bd ?[(\[]\d[, ]"
-    r"|\b(?:sem?|cv|rsd|err)\b|z-av|\bpdi\b|density \W?k?g/(?:cc|[cd]m|ml)"
-)
 GROSS = re.compile(r"gross\b|\+ ?(?:sample|soil|retained)|(?:sieve|pan) ?(?:\+|and|&|with)")
 TARE = re.compile(  # of a sieve that is weighed empty or full
     rf"{GROSS.pattern}|\btar[ea]?\b|empty"
     r"|(?:mass|weight|wt\.?) of (?:the )?sieve|sieve (?:mass|weight|wt)"
 )
-_UNMEASURED = re.compile(r"\b(?:target|spec(?:ification)?|limit|fit(?:ted)?|fuller)s?\b|\bsoll")
 # What is logged beside a distribution, and is no part of it.
 _CONDITION = re.compile(
     r"\btemp(?:erature)?\b|pressure|humidity|\brh\b|\bflow\b|voltage|obscuration|porosity|moisture"
@@ -85,7 +72,6 @@ _CONCENTRATION = re.compile(
 _OTHER_AMOUNT = re.compile(
     r"\b([km]?grs?|gms?|gra(?:m|in)s?|lbs?|oz|m?t|tons?|tonnes?|[kmun]?mol|[mun]?l|cc) ?(?:/|per\b)"
 )
-_CHORDS = re.compile(r"\b(?:chords?|cld|fbrm|particle ?track|sehnenlange\w*|cordes?|cuerdas?)\b")
 _PER_LENGTH = re.compile(rf"/ ?({LENGTH}|m)\b(?!\^|-\d)|\b({LENGTH})\^?-1")
 _GRAMS = r"[(\[](?:[mk]?g|grs?)\.?[)\]]|\bgram(?:o|me|a)?s?\b|(?:^|[ /])g$"
 _RETAINED = r"retained|ruckstand|refus|ret(?:e?[nt])?id[oa]|retenu"
@@ -166,6 +152,36 @@ def _by_gist(function: Callable[[str], Result]) -> Callable[[str], Result]:
     return functools.wraps(function)(lambda heading: cached(_DIGITS.sub("00", heading)))
 
 
+def _mentions(pattern: str) -> Callable[[str], bool]:
+    """A test of whether a heading, in plain form, has this pattern in it."""
+    return _by_gist(lambda heading: bool(re.search(pattern, plain(heading))))
+
+
+is_sieve = _mentions(_SIEVE)
+has_size_word = _mentions(
+    rf"{_SIEVE}|size|diam|radius|channel|midpoint|feret|korn|grosse|durchmesser|taille|tamanh?o"
+    r"|^(?:d|dp|x[omu]?|ecd|eqpc|lb|ub)\b|\b(?:lower|upper|edges?|phi)\b"
+)
+is_average = _mentions(AVERAGE.pattern)
+is_statistic = _mentions(
+    r"median|\bmode\b|\bspan\b|\b[dx][xv]? ?\(?(?:\d\d|v,|0\.)|\bd ?[(\[]\d[, ]"
+    r"|\b(?:sem?|cv|rsd|err)\b|z-av|\bpdi\b|density \W?k?g/(?:cc|[cd]m|ml)"
+)
+# A band or a limit, which may look just like a sample.
+is_spread = _mentions(
+    r"\bst\.? ?d|\bs\.?d\b|deviation|error|uncertaint|±|\+/-|\bc\.?i\b|confidence|percentile"
+    r"|\b(?:limit|spec|specification)s?\b(?!.*[(\[](?:nm|um|mm))"
+)
+# A curve that was prescribed or fitted.
+is_unmeasured = _mentions(r"\b(?:target|spec(?:ification)?|limit|fit(?:ted)?|fuller)s?\b|\bsoll")
+# Chord lengths, or a probe that measures them.
+is_of_chords = _mentions(
+    r"\b(?:chords?|cld|fbrm|particle ?track|sehnenlange\w*|cordes?|cuerdas?)\b"
+)
+# What may be the classes' serial numbers.
+is_numbering = _mentions(r"channel|(?<!per )class|\bbin|stage|\bno\b|\w number|#")
+
+
 def _terms(words: dict[str, dict[str, str]], text: str) -> Terms:
     terms = {}
     for term, patterns in words.items():
@@ -188,10 +204,6 @@ def stacked(texts: Iterable[str]) -> str:
 def spelt(unit: str) -> str:
     """A unit from a heading, as Pint knows it."""
     return re.sub(r"^in(?:ch(?:es)?)?", "inch", unit).replace("micra", "micron")
-
-
-def is_sieve(heading: str) -> bool:
-    return bool(re.search(_SIEVE, plain(heading)))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -251,35 +263,14 @@ def title_terms(title: str) -> Terms:
     return terms
 
 
-@_by_gist
-def is_of_chords(heading: str) -> bool:
-    """Whether it speaks of chord lengths, or of a probe that measures them."""
-    return bool(_CHORDS.search(plain(heading)))
-
-
 def unknown_amount(heading: str) -> str:
     """The unit before the slash of a concentration, if it is one that `value_terms` passes over."""
     found = _OTHER_AMOUNT.search(plain(heading))
     return found[1] if found else ""
 
 
-def is_numbering(heading: str) -> bool:
-    """Whether a heading may be that of the classes' serial numbers."""
-    return bool(re.search(r"channel|(?<!per )class|\bbin|stage|\bno\b|\w number|#", plain(heading)))
-
-
 def says_size_unit(label: str) -> bool:
     return bool(re.fullmatch(r"(?:(?:size|diameter|length|x) )?units?", plain(label)))
-
-
-def is_average(heading: str) -> bool:
-    return bool(AVERAGE.search(plain(heading)))
-
-
-@_by_gist
-def is_unmeasured(heading: str) -> bool:
-    """Whether a heading is that of a curve that was prescribed or fitted."""
-    return bool(_UNMEASURED.search(plain(heading)))
 
 
 def is_amount(heading: str) -> bool:
@@ -289,15 +280,11 @@ def is_amount(heading: str) -> bool:
     )
 
 
-def is_statistic(heading: str) -> bool:
-    return bool(_STATISTIC.search(plain(heading)))
-
-
 @_by_gist
 def is_aside(heading: str) -> bool:
     """Whether a heading is that of a summary, a spread, a tare or a condition, and not of data."""
-    patterns = _SPREAD, _STATISTIC, TARE
-    return is_condition(heading) or any(pattern.search(plain(heading)) for pattern in patterns)
+    is_tare = bool(TARE.search(plain(heading)))
+    return is_statistic(heading) or is_spread(heading) or is_tare or is_condition(heading)
 
 
 @_by_gist
@@ -305,17 +292,6 @@ def is_condition(heading: str) -> bool:
     """Whether a heading is that of a temperature or the like, and not "Grade A retained"."""
     is_data = has_size_word(heading) or "value_form" in value_terms(heading)
     return bool(_CONDITION.search(plain(heading))) and not is_data
-
-
-@_by_gist
-def is_spread(heading: str) -> bool:
-    """Whether a heading is that of a band or a limit, which may look just like a sample."""
-    return bool(_SPREAD.search(plain(heading)))
-
-
-@_by_gist
-def has_size_word(heading: str) -> bool:
-    return bool(_SIZE.search(plain(heading)))
 
 
 @_by_gist

@@ -36,19 +36,15 @@ class APS(Family):
             return block
         numbers = block.values.numbers
         share = np.nansum(numbers[:, 0]) / max(np.nansum(numbers), np.finfo(float).tiny)
-        total = block.fact(words.TOTAL)
-        unit = words.value_terms(f"{total[0]} {total[1].units[0]}") if total else {}
         # The instrument's median leaves that channel out too, but its total does not.
-        block = block.without(words.TOTAL).noting(
-            f"The channel {block.sizes.text[0]}, with {share:.1%} of the sum of the values, has no "
-            "size and is left out."
-        )
-        assert block.values is not None
         return dataclasses.replace(
-            block,
+            block.without(words.TOTAL),
             sizes=block.sizes[1:],
             values=block.values[:, 1:],
-            conventions=unit | block.conventions,
+            conventions=block.total_terms() | block.conventions,
+        ).noting(
+            f"The channel {block.sizes.text[0]}, with {share:.1%} of the sum of the values, has no "
+            "size and is left out."
         )
 
 
