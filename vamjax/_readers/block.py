@@ -8,25 +8,25 @@ import numpy as np
 
 from .._core.errors import unknown
 from . import words
-from .cells import Cells
+from .cells import CellArray
 from .hints import Hints
 from .symbols import Symbol
 
-Facts = dict[str, Cells]  # from a label, in plain form, to a cell for each sample
-Fact = tuple[str, Cells]
+Facts = dict[str, CellArray]  # from a label, in plain form, to a cell for each sample
+Fact = tuple[str, CellArray]
 
 
 @dataclasses.dataclass(frozen=True)
 class Block:
     """Samples that share their sizes. A list of single particles is one sample with no `values`."""
 
-    sizes: Cells
-    values: Cells | None  # a row for each sample
+    sizes: CellArray
+    values: CellArray | None  # a row for each sample
     size_heading: str
     value_heading: str
     titles: np.ndarray  # the samples' names, unless the facts give better ones
     facts: Facts = dataclasses.field(default_factory=dict)
-    other_edges: Cells | None = None
+    other_edges: CellArray | None = None
     stated: words.Terms = dataclasses.field(default_factory=dict)  # by settings and titles
     conventions: words.Terms = dataclasses.field(default_factory=dict)  # of the instrument
     other_bases: tuple[str, ...] = ()  # on which the table also gives these samples

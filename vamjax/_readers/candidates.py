@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from . import numbered, series, words
-from .cells import Cells
+from .cells import CellArray
 from .hints import Hints, ask
 from .lines import DRIFT, Lines, lines_beside, tares_of, unheaded_tares
 from .particles import particle_lists
@@ -21,7 +21,7 @@ class NoAmounts(InputError):
     """A sheet has sizes, but nothing beside them that makes a distribution."""
 
 
-def tables_in(sheet: Cells, hints: Hints) -> list[Table]:
+def tables_in(sheet: CellArray, hints: Hints) -> list[Table]:
     """Every table that the sheet and the hints allow."""
     views = [sheet, sheet.turned()]
     if hints.layout:
@@ -113,7 +113,7 @@ def _net_tables(table: Table, tares: dict[int, int], hints: Hints) -> list[Table
     return [dataclasses.replace(net, warnings=(warning,)) for net in found]
 
 
-def _less_tare(run: Run, lines: Lines, tares: dict[int, int]) -> Cells:
+def _less_tare(run: Run, lines: Lines, tares: dict[int, int]) -> CellArray:
     """The sheet with net weights in place of those of the full sieves."""
     view, text, numbers = run.view, run.view.text.copy(), run.view.numbers.copy()
     for j, tare in tares.items():

@@ -52,7 +52,7 @@ def number(text: str, decimal: str) -> tuple[float, str]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Cells:
+class CellArray:
     """An array of cells, indexed as NumPy's are. A sheet is a two-dimensional one.
 
     A view is a sheet or the sheet turned, so that sizes always run down one of its columns. To keep
@@ -71,20 +71,22 @@ class Cells:
     def _arrays(self) -> tuple[np.ndarray, ...]:
         return self.text, self.numbers, self.units, self.rows, self.columns
 
-    def __getitem__(self, which: _Part | tuple[_Part, ...]) -> "Cells":
+    def __getitem__(self, which: _Part | tuple[_Part, ...]) -> "CellArray":
         text, numbers, units, rows, columns = (array[which] for array in self._arrays())
-        return Cells(self.page, self.decimal, text, numbers, units, rows, columns, self.is_turned)
+        return CellArray(
+            self.page, self.decimal, text, numbers, units, rows, columns, self.is_turned
+        )
 
     def __len__(self) -> int:
         return len(self.text)
 
-    def turned(self) -> "Cells":
+    def turned(self) -> "CellArray":
         text, numbers, units, rows, columns = (array.T for array in self._arrays())
-        return Cells(
+        return CellArray(
             self.page, self.decimal, text, numbers, units, rows, columns, not self.is_turned
         )
 
-    def upright(self) -> "Cells":
+    def upright(self) -> "CellArray":
         """The sheet that this is a view of."""
         return self.turned() if self.is_turned else self
 
@@ -98,15 +100,15 @@ class Cells:
         """The file's number of the column, or of the row, that each line is."""
         return (self.rows if self.is_turned else self.columns)[0]
 
-    def repeated(self, count: int) -> "Cells":
+    def repeated(self, count: int) -> "CellArray":
         """One cell, once for each of `count` samples."""
         return self[np.zeros(count, int)]
 
-    def reworded(self, texts: Sequence[str]) -> "Cells":
+    def reworded(self, texts: Sequence[str]) -> "CellArray":
         """Cells that hold `texts`, in the places of these."""
         numbers, units = zip(*(number(text, self.decimal) for text in texts), strict=True)
         arrays = np.array(texts, object), np.array(numbers), np.array(units, object)
-        return Cells(self.page, self.decimal, *arrays, self.rows, self.columns)
+        return CellArray(self.page, self.decimal, *arrays, self.rows, self.columns)
 
     @functools.cached_property
     def is_number(self) -> np.ndarray:
@@ -159,12 +161,7 @@ class Cells:
         return self.numbers
 
 
-def listed(source: str, texts: Sequence[str]) -> Cells:
-    """Cells that come from no table, such as those of a hint."""
-    return sheet_of(Page(source, [list(texts)], source), Hints(decimal="."))[0]
-
-
-def sheet_of(page: Page, hints: Hints) -> Cells:
+def sheet_of(page: Page, hints: Hints) -> CellArray:
     """A page without its empty rows and columns, and without comments among its numbers."""
     first, last = hints.rows or (1, len(page.rows))
     kept: dict[int, Row] = {}
@@ -186,7 +183,7 @@ def sheet_of(page: Page, hints: Hints) -> Cells:
         text[i, : len(row)] = [c if isinstance(c, str) else f"{c:.12g}" for c in row]
     used = np.flatnonzero((text != "").any(axis=0))
     rows, columns = np.broadcast_arrays(np.array(list(kept), np.int32)[:, None], np.int32(used + 1))
-    return Cells(page, decimal, text[:, used], numbers[:, used], units[:, used], rows, columns)
+    return CellArray(page, decimal, text[:, used], numbers[:, used], units[:, used], rows, columns)
 
 
 def _trimmed(cell: str | float) -> str | float:

@@ -8,7 +8,7 @@ import numpy as np
 from .._population.measurement import Measurement
 from . import words
 from .block import Block
-from .cells import Cells
+from .cells import CellArray
 from .classes import Classes
 from .meaning import Meaning
 from .series import ROUNDING
@@ -26,7 +26,7 @@ class Comparison:
     """Figures that a file states, and ours as multiples of them."""
 
     figure: str
-    cells: Cells
+    cells: CellArray
     ratios: np.ndarray
     close: np.ndarray | float  # within this, the figure speaks for the reading
     tolerable: np.ndarray | float  # beyond this, it is warned of
@@ -80,7 +80,7 @@ def _class_around(sample: Measurement, sizes: np.ndarray) -> np.ndarray:
     return np.array([np.diff(np.log(edges))[i], (i == 0) | (i == len(edges) - 2)])
 
 
-def _rounding(cells: Cells) -> np.ndarray:
+def _rounding(cells: CellArray) -> np.ndarray:
     """Half of each number's last digit, relative to the number."""
     digits = [re.sub(r"\D", "", re.split("[^-+0-9.,]", text)[0]) for text in cells.text]
     return np.array([0.5 / max(float(written or 1), 1) for written in digits])

@@ -8,7 +8,7 @@ from .._core.errors import InputError
 from .._core.sizes import volume_power
 from . import series
 from .block import Block
-from .cells import Cells
+from .cells import CellArray
 from .hints import ask
 from .meaning import PLACES, Meaning
 from .questions import Question
@@ -71,7 +71,7 @@ def classes_of(block: Block, meaning: Meaning) -> list[Classes]:
     return [Classes(*pair, f"Sizes are {meaning.scale}: {taken}.", warning) for pair in found]
 
 
-def _check_notations(cells: Cells, sizes: np.ndarray) -> None:
+def _check_notations(cells: CellArray, sizes: np.ndarray) -> None:
     """Beside named sieves, bare numbers that break the order are not in the heading's unit."""
     is_named = cells.is_word & (sizes > 0)
     if is_named.any() and series.order(sizes[sizes > 0]) < 1:
@@ -99,7 +99,7 @@ def _both_ends(block: Block, meaning: Meaning) -> np.ndarray:
     return np.sort(sizes, axis=1)
 
 
-def _other_edges(cells: Cells, first: np.ndarray, meaning: Meaning) -> np.ndarray:
+def _other_edges(cells: CellArray, first: np.ndarray, meaning: Meaning) -> np.ndarray:
     """A second column of edges, in which the outermost class may be left open."""
     is_open = np.isin(cells.text, ["", "-", "inf", "Inf", "∞"])
     edges = np.full(len(first), np.nan)
@@ -109,7 +109,7 @@ def _other_edges(cells: Cells, first: np.ndarray, meaning: Meaning) -> np.ndarra
     return edges
 
 
-def _joined(sizes: np.ndarray, cells: Cells) -> np.ndarray:
+def _joined(sizes: np.ndarray, cells: CellArray) -> np.ndarray:
     lower, upper = sizes.T
     apart = ~np.isclose(lower[1:], upper[:-1], rtol=ROUNDING, atol=0)
     cells.refuse(np.append(False, apart), "does not start where the class before it ends.")
@@ -117,7 +117,7 @@ def _joined(sizes: np.ndarray, cells: Cells) -> np.ndarray:
     return np.append(lower, np.inf if upper[-1] > _OPEN_RATIO * lower[-1] else upper[-1])
 
 
-def _place(sizes: np.ndarray, values: np.ndarray, cells: Cells, meaning: Meaning) -> str:
+def _place(sizes: np.ndarray, values: np.ndarray, cells: CellArray, meaning: Meaning) -> str:
     """Where each size lies in its class. Half a class off is a plausible, wrong answer."""
     if meaning.size_at:
         return meaning.size_at
@@ -132,7 +132,7 @@ def _place(sizes: np.ndarray, values: np.ndarray, cells: Cells, meaning: Meaning
 
 
 def _around(
-    sizes: np.ndarray, values: np.ndarray, at: str, cells: Cells, meaning: Meaning
+    sizes: np.ndarray, values: np.ndarray, at: str, cells: CellArray, meaning: Meaning
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges and values, given one size for each class."""
     if at != "lower" and sizes[0] == 0:
@@ -180,7 +180,7 @@ def _widths(edges: np.ndarray, meaning: Meaning) -> np.ndarray | float:
     return np.where(np.isfinite(widths), widths, np.nan)
 
 
-def _check_whole(amounts: np.ndarray, cells: Cells, meaning: Meaning) -> None:
+def _check_whole(amounts: np.ndarray, cells: CellArray, meaning: Meaning) -> None:
     if not meaning.whole:
         return
     totals = np.nansum(amounts, axis=1)
@@ -196,7 +196,7 @@ def _check_whole(amounts: np.ndarray, cells: Cells, meaning: Meaning) -> None:
 
 
 def _from_curves(
-    sizes: np.ndarray, edges: np.ndarray | None, cells: Cells, meaning: Meaning
+    sizes: np.ndarray, edges: np.ndarray | None, cells: CellArray, meaning: Meaning
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """The classes of cumulative curves, with what lies beyond their ends."""
     passing = meaning.value_form == "cumulative_passing"
@@ -219,7 +219,7 @@ def _from_curves(
     return found
 
 
-def _amounts_below(cells: Cells, meaning: Meaning) -> tuple[np.ndarray, np.ndarray]:
+def _amounts_below(cells: CellArray, meaning: Meaning) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the amount below each size, and the whole."""
     values, passing = cells.numbers, meaning.value_form == "cumulative_passing"
     tops = np.nanmax(values, axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import words
 from .block import Facts
-from .cells import Cells
+from .cells import CellArray
 from .runs import Run
 
 _MARGIN = 300  # rows on each side of a table in which facts are looked for
@@ -32,7 +32,7 @@ def is_of_one_sample(label: str) -> bool:
     return any(pattern.fullmatch(label) for pattern in _OF_ONE_SAMPLE)
 
 
-def settings_in(sheet: Cells, rows: list[int]) -> Facts:
+def settings_in(sheet: CellArray, rows: list[int]) -> Facts:
     """Each label with the one cell that it labels. Of two alike, the later in `rows` counts."""
     found = {}
     for i in rows:
@@ -52,12 +52,12 @@ def settings_in(sheet: Cells, rows: list[int]) -> Facts:
     return found
 
 
-def _heads_numbers(sheet: Cells, i: int, j: int) -> bool:
+def _heads_numbers(sheet: CellArray, i: int, j: int) -> bool:
     """Whether a cell is the heading of a column in some other table."""
     return bool(sheet.is_number[i + 1 : i + 2, j].any())
 
 
-def _with_unit(cells: Cells) -> Cells:
+def _with_unit(cells: CellArray) -> CellArray:
     """The first cell, with the unit that may stand in the second."""
     unit = words.plain(cells.text[-1]).strip("()[]")
     if cells.is_number[0] and re.fullmatch(words.LENGTH, unit):
@@ -65,7 +65,7 @@ def _with_unit(cells: Cells) -> Cells:
     return cells[:1]
 
 
-def titles_in(sheet: Cells, rows: list[int]) -> words.Terms:
+def titles_in(sheet: CellArray, rows: list[int]) -> words.Terms:
     """What the lines of text say, where they agree."""
     said: dict[str, set[str]] = {}
     for i in rows:

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import words
 from .block import Block
-from .cells import Cells
+from .cells import CellArray
 from .hints import Hints
 from .lines import lines_beside
 from .runs import Run
@@ -13,7 +13,7 @@ from .table import under
 _HEADING_ROWS = 100
 
 
-def blocks_in_groups(sheet: Cells, stem: str, hints: Hints) -> list[Block]:
+def blocks_in_groups(sheet: CellArray, stem: str, hints: Hints) -> list[Block]:
     """A block for each row, or none if the sheet is not laid out so."""
     found = _first_group(sheet) if hints.layout in (None, "rows") else None
     if not found:
@@ -44,7 +44,7 @@ def blocks_in_groups(sheet: Cells, stem: str, hints: Hints) -> list[Block]:
     return [blocks[0].noting(note), *blocks[1:]]
 
 
-def _first_group(sheet: Cells) -> tuple[int, int, int] | None:
+def _first_group(sheet: CellArray) -> tuple[int, int, int] | None:
     """The row of headings, and the first column and the width of the group that they end with."""
     for top, headings in enumerate(sheet.text[: min(len(sheet) - 1, _HEADING_ROWS)]):
         end = np.flatnonzero(headings != "")[-1] + 1

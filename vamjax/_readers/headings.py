@@ -6,12 +6,12 @@ import re
 import numpy as np
 
 from . import words
-from .cells import Cells
+from .cells import CellArray
 
 _HEADING_ROWS = 12
 
 
-def heading_above(view: Cells, line: int, start: int, floor: int) -> tuple[list[int], str]:
+def heading_above(view: CellArray, line: int, start: int, floor: int) -> tuple[list[int], str]:
     """The stack of headings that announces these sizes, or else the row above them."""
     above = range(start - 1, max(start - _HEADING_ROWS, floor) - 1, -1)
     spacing = view.rows[start + 1, line] - view.rows[start, line]
@@ -54,7 +54,7 @@ def heading_above(view: Cells, line: int, start: int, floor: int) -> tuple[list[
     return header, words.stacked(view.text[header, line])
 
 
-def heading_beside(view: Cells, line: int, start: int, floor: int) -> tuple[list[int], str]:
+def heading_beside(view: CellArray, line: int, start: int, floor: int) -> tuple[list[int], str]:
     """For sizes along a row: a heading to their left, or one above that spans them all."""
     before = range(start - 1, max(start - _HEADING_ROWS, floor) - 1, -1)
 

@@ -6,7 +6,7 @@ from .._core.errors import InputError
 from . import instruments
 from .block import Block
 from .candidates import NoAmounts, tables_in
-from .cells import Cells, sheet_of
+from .cells import CellArray, sheet_of
 from .choice import choose
 from .groups import blocks_in_groups
 from .hints import Hints
@@ -18,22 +18,22 @@ from .table import Table
 
 
 @dataclasses.dataclass
-class Source:
+class DecodedFile:
     """A decoded file. It keeps its sheets, since every answer to a question needs them again."""
 
     name: str
     stem: str
     pages: list[Page]
-    _sheets: dict[object, Cells] = dataclasses.field(default_factory=dict)
+    _sheets: dict[object, CellArray] = dataclasses.field(default_factory=dict)
 
-    def sheet(self, page: Page, hints: Hints) -> Cells:
+    def sheet(self, page: Page, hints: Hints) -> CellArray:
         key = page.source, hints.decimal, hints.rows
         if key not in self._sheets:
             self._sheets[key] = sheet_of(page, hints)
         return self._sheets[key]
 
 
-def blocks_in(source: Source, hints: Hints) -> list[Block]:
+def blocks_in(source: DecodedFile, hints: Hints) -> list[Block]:
     """The samples in a file, in its order."""
     names = wanted((p.name for p in source.pages), hints.sheet if len(source.pages) > 1 else None)
     sheets = [source.sheet(page, hints) for page in source.pages if page.name in names]
@@ -78,7 +78,7 @@ def blocks_in(source: Source, hints: Hints) -> list[Block]:
     return list(map(family.amend, _described(blocks, cells, family, [], unused)))
 
 
-def _summarised(tables: list[SummaryTable], source: Source, hints: Hints) -> list[Block]:
+def _summarised(tables: list[SummaryTable], source: DecodedFile, hints: Hints) -> list[Block]:
     block = summary_block(tables, source.stem, hints)
     assert block.values is not None
     sheet = source.sheet(block.sizes.page, hints)
@@ -88,7 +88,7 @@ def _summarised(tables: list[SummaryTable], source: Source, hints: Hints) -> lis
 
 
 def _described(
-    blocks: list[Block], cells: Cells, family: Family, found: list[str], unused: list[str]
+    blocks: list[Block], cells: CellArray, family: Family, found: list[str], unused: list[str]
 ) -> list[Block]:
     """The blocks with their family's conventions, and the first with notes on the whole file."""
     commas = ", with decimal commas" * (cells.decimal == ",")

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import InputError
 from . import series, sieves, words
 from .block import Block
-from .cells import Cells
+from .cells import CellArray
 from .hints import FORMS, Hints, ask
 from .questions import Question
 from .sizes import Scale, diameters, factor
@@ -117,7 +117,7 @@ def _said(block: Block) -> words.Terms:
     return terms
 
 
-def _agreed(label: str, cells: Cells) -> words.Terms:
+def _agreed(label: str, cells: CellArray) -> words.Terms:
     """What a setting says, which must be the same for all samples."""
     terms = words.setting_terms(label, cells.text[0] or "0")
     if terms:
@@ -165,7 +165,7 @@ def _size_unit(block: Block) -> str:
     raise Question.about("size_unit", options, doubt, needs_proof=True)
 
 
-def _settle_form(block: Block, values: Cells, scale: Scale, terms: words.Terms) -> list[str]:
+def _settle_form(block: Block, values: CellArray, scale: Scale, terms: words.Terms) -> list[str]:
     """Where headings are vague, the numbers may tell: only a cumulative curve ends at its whole."""
     form, unit = terms.pop("value_form", ""), terms.get("value_unit", "")
     if form in FORMS and form != "per_class":
@@ -222,7 +222,7 @@ def _require(block: Block, terms: words.Terms) -> None:
         raise Question.about("value_form", FORMS, doubt)
 
 
-def _see_through_format(values: Cells, terms: words.Terms) -> None:
+def _see_through_format(values: CellArray, terms: words.Terms) -> None:
     """Percentages that make up 1 are cells in percent format, which the container does not show."""
     wholes = series.whole_of_sum(values.numbers) + series.whole_of_curve(values.numbers)
     if terms.get("value_unit") == "percent" and np.all(wholes == 1):

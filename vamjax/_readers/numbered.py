@@ -6,15 +6,16 @@ import numpy as np
 
 from .._core.errors import InputError
 from . import words
-from .cells import Cells, listed
+from .cells import CellArray, sheet_of
 from .hints import Hints
+from .page import Page
 from .runs import FEWEST_SIZES, Run
 
 HINT_SOURCE = "the hint sizes"
 _NOT_CLASSES = ("sample", "run", "scan", "rep", "replicate", "test", "trial", "batch", "record")
 
 
-def with_sizes(run: Run, sizes: Cells, heading: str) -> Run:
+def with_sizes(run: Run, sizes: CellArray, heading: str) -> Run:
     """A numbered run with a size for each class, or with all their edges."""
     has_all_edges = len(sizes) > len(run.rows)
     return dataclasses.replace(
@@ -26,7 +27,7 @@ def with_sizes(run: Run, sizes: Cells, heading: str) -> Run:
     )
 
 
-def _fits(run: Run, sizes: Cells) -> bool:
+def _fits(run: Run, sizes: CellArray) -> bool:
     return len(sizes) - len(run.rows) in (0, 1)
 
 
@@ -60,11 +61,11 @@ def sized_by_file(runs: list[Run], spare: list[Run]) -> list[Run]:
     return found
 
 
-def sized_by_hint(runs: list[Run], views: list[Cells], hints: Hints) -> list[Run]:
+def sized_by_hint(runs: list[Run], views: list[CellArray], hints: Hints) -> list[Run]:
     """The runs that the hint `sizes` fits: numbered ones or, failing that, bare values."""
     if not hints.sizes or len(hints.sizes) < FEWEST_SIZES:
         raise InputError(f"The hint sizes needs at least {FEWEST_SIZES} sizes.")
-    sizes = listed(HINT_SOURCE, hints.sizes)
+    sizes = sheet_of(Page(HINT_SOURCE, [hints.sizes], HINT_SOURCE), Hints(decimal="."))[0]
     fitting = [run for run in runs if numbers_classes(run) and _fits(run, sizes)]
     if not fitting:
         fitting = [run for run in map(_before_values, views) if run and _fits(run, sizes)]
@@ -75,7 +76,7 @@ def sized_by_hint(runs: list[Run], views: list[Cells], hints: Hints) -> list[Run
     return [with_sizes(run, sizes, "sizes as given") for run in fitting]
 
 
-def _before_values(view: Cells) -> Run | None:
+def _before_values(view: CellArray) -> Run | None:
     """An empty line in front of a table that has nothing but values, with their labels."""
     is_amount = view.is_number.any(axis=1)
     if view.is_turned:  # columns such as the time are no classes

@@ -47,7 +47,7 @@ class Branch:
 
 
 @dataclasses.dataclass
-class Search:
+class AnswerSearch:
     """Runs steps under every answer to their questions, and keeps the errors of dead ends."""
 
     errors: list[tuple[Branch, InputError]] = dataclasses.field(default_factory=list)

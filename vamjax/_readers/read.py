@@ -18,13 +18,13 @@ from .._population.summaries import Summaries
 from .block import Block
 from .decode import pages
 from .hints import Hints, ask
-from .locate import Source, blocks_in
+from .locate import DecodedFile, blocks_in
 from .meaning import stated_terms
-from .questions import Branch, Search
+from .questions import AnswerSearch, Branch
 from .reading import Reading, reading_of
 from .refusal import Trial, refusal
 from .summary_values import summary_reading, timed
-from .times import Schedule, schedule_of
+from .times import Sampling, sampling_of
 from .words import is_of_chords
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def read(paths: "Readable | Iterable[Readable]", **hints: object) -> Measurement
     """
     given = Hints.checked(hints)
     sources = [_source(item, given) for item in _several(paths)]
-    search = Search()
+    search = AnswerSearch()
     for name in ("size_unit", "value_unit", "time_unit"):
         for doubt in units.doubts(getattr(given, name) or ""):
             warn(f"{name}: {doubt}")
@@ -67,7 +67,7 @@ def read(paths: "Readable | Iterable[Readable]", **hints: object) -> Measurement
         raise search.failure()
     best = max(trial.reading.support for trial in trials)
     trials = [trial for trial in trials if trial.reading.support >= min(best, 0)]
-    tables = {trial.schedule.blocks[0].sizes.where() for trial in trials}
+    tables = {trial.sampling.blocks[0].sizes.where() for trial in trials}
     if best > 0 and len(tables) == 1:  # a table is no worse than its rival for stating no figures
         trials = [trial for trial in trials if trial.reading.support == best]
     if not _is_settled(trials, search):
@@ -84,10 +84,10 @@ def _several(paths: object) -> list[object]:
     return items
 
 
-def _source(item: object, hints: Hints) -> Source:
+def _source(item: object, hints: Hints) -> DecodedFile:
     if isinstance(item, str | os.PathLike):
-        return Source(str(item), Path(item).stem, pages(Path(item), hints))
-    return Source(f"the {type(item).__name__}", "sample", pages(item, hints))
+        return DecodedFile(str(item), Path(item).stem, pages(Path(item), hints))
+    return DecodedFile(f"the {type(item).__name__}", "sample", pages(item, hints))
 
 
 def _as_written(stated: dict[str, object], hints: Hints) -> dict[str, object]:
@@ -108,31 +108,31 @@ def _give_same(one: Trial, other: Trial) -> bool:
         data.values if ours.is_concentration else data.fractions() for data in (ours, theirs)
     ]
     pairs = [ours.diameter_edges, theirs.diameter_edges], amounts
-    is_same_samples = one.schedule.blocks is other.schedule.blocks
+    is_same_samples = one.sampling.blocks is other.sampling.blocks
     return is_same_samples and all(np.allclose(a, b, 1e-3, 0, True) for a, b in pairs)
 
 
-def _trials(sources: list[Source], start: Branch, search: Search) -> Iterator[Trial]:
+def _trials(sources: list[DecodedFile], start: Branch, search: AnswerSearch) -> Iterator[Trial]:
     """Each step may raise a question, and every answer to it is followed to its end."""
 
     def locate(hints: Hints) -> list[tuple[str, Block]]:
         return [(source.stem, block) for source in sources for block in blocks_in(source, hints)]
 
     for located, blocks in search.branches(locate, start):
-        for dated, schedule in search.branches(functools.partial(schedule_of, blocks), located):
-            if schedule.times is None and all(block.symbols for block in schedule.blocks):
-                search.errors.append((dated, _untimed(schedule)))
+        for dated, sampling in search.branches(functools.partial(sampling_of, blocks), located):
+            if sampling.times is None and all(block.symbols for block in sampling.blocks):
+                search.errors.append((dated, _untimed(sampling)))
                 continue
-            interpret = functools.partial(_interpreted, _few(schedule.blocks))
+            interpret = functools.partial(_interpreted, _few(sampling.blocks))
             for branch, reading in search.branches(interpret, dated):
                 search.finished.append(branch)
-                yield Trial(branch, schedule, reading)
+                yield Trial(branch, sampling, reading)
 
 
-def _untimed(schedule: Schedule) -> InputError:
+def _untimed(sampling: Sampling) -> InputError:
     return InputError(
-        f"{schedule.blocks[0].sizes.where()}: the file has statistics and no distribution, so "
-        f"they need times. {schedule.notes[0]} Or give {ask('time_column')}."
+        f"{sampling.blocks[0].sizes.where()}: the file has statistics and no distribution, so "
+        f"they need times. {sampling.notes[0]} Or give {ask('time_column')}."
     )
 
 
@@ -157,7 +157,7 @@ def _few(blocks: list[Block]) -> list[Block]:
     return found
 
 
-def _is_settled(trials: list[Trial], search: Search) -> bool:
+def _is_settled(trials: list[Trial], search: AnswerSearch) -> bool:
     first = trials[0]
     if not all(_give_same(first, other) for other in trials[1:]):
         return False
@@ -174,12 +174,12 @@ def _is_settled(trials: list[Trial], search: Search) -> bool:
     return not doubts or (first.reading.support > 0 and is_beaten)
 
 
-def _overruled(trial: Trial, sources: list[Source]) -> Trial:
+def _overruled(trial: Trial, sources: list[DecodedFile]) -> Trial:
     """If the file's own figures speak against what was assumed, the one reading they speak for."""
     if not trial.reading.is_contradicted:
         return trial
     branches = [trial.branch.answered(answer) for answer in trial.reading.alternatives]
-    others = [other for branch in branches for other in _trials(sources, branch, Search())]
+    others = [other for branch in branches for other in _trials(sources, branch, AnswerSearch())]
     others = [t for t in others if t.reading.support > 0 and not t.reading.is_contradicted]
     is_one = len(others) == 1 and others[0].branch.questions == trial.branch.questions
     return others[0] if is_one else trial
@@ -191,7 +191,7 @@ def _chords(trial: Trial) -> list[str]:
         "are shorter (a sphere's mean chord is 0.79 of its diameter), and large particles give "
         "more of them. Convert them first or, to take them as they are, give the hint "
         'size_measure="diameter".'
-        for block in trial.schedule.blocks
+        for block in trial.sampling.blocks
         if "chords" in stated_terms(block)
         or is_of_chords(f"{block.size_heading} {block.value_heading}")
     ]
@@ -199,21 +199,21 @@ def _chords(trial: Trial) -> list[str]:
 
 
 def _finished(trial: Trial) -> Measurement | Summaries:
-    schedule, answers = trial.schedule, trial.branch.answers
-    reading = _interpreted(schedule.blocks, trial.branch.hints)
+    sampling, answers = trial.sampling, trial.branch.answers
+    reading = _interpreted(sampling.blocks, trial.branch.hints)
     data = reading.measurement
     if isinstance(data, Summaries):
-        data = timed(data, schedule)
+        data = timed(data, sampling)
     else:
-        values, times = data.values[schedule.order], schedule.times
-        data = dataclasses.replace(data, values=values, times=times, names=schedule.names)
-    notes = [*schedule.found, *data.notes, *schedule.notes]
+        values, times = data.values[sampling.order], sampling.times
+        data = dataclasses.replace(data, values=values, times=times, names=sampling.names)
+    notes = [*sampling.found, *data.notes, *sampling.notes]
     if answers:
         settled = ", ".join(f"{name} {value!r}" for name, value in answers.items())
         notes.append(f"The file's own figures leave one reading: {settled}.")
-    for warning in (*schedule.warnings, *reading.warnings, *_chords(trial)):
+    for warning in (*sampling.warnings, *reading.warnings, *_chords(trial)):
         warn(warning)
-    diameter: Any = trial.branch.hints.diameter or schedule.blocks[0].conventions.get("diameter")
+    diameter: Any = trial.branch.hints.diameter or sampling.blocks[0].conventions.get("diameter")
     notes += [f"Sizes are {diameter} diameters."] * bool(diameter)
     return dataclasses.replace(
         data, notes=list(dict.fromkeys(filter(None, notes))), diameter=diameter

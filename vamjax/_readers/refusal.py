@@ -10,13 +10,13 @@ import numpy as np
 from .._core.errors import InputError
 from .._population.measurement import Measurement
 from .block import Block
-from .cells import Cells
+from .cells import CellArray
 from .hints import Answer, ask
 from .numbered import HINT_SOURCE
 from .questions import Branch
 from .reading import Reading
 from .table import under
-from .times import Schedule
+from .times import Sampling
 
 _MOST_CHOICES = 6
 _MOLECULE, _BOULDER = 5e-10, 2.0  # m: a median beyond these is not offered
@@ -60,7 +60,7 @@ class Trial:
     """One set of answers, tried on a few of the samples."""
 
     branch: Branch
-    schedule: Schedule
+    sampling: Sampling
     reading: Reading
 
     def first_size(self) -> tuple[str, float]:
@@ -77,7 +77,7 @@ def refusal(trials: list[Trial], given: Answer) -> AmbiguousFile:
     sizes = {trial: trial.first_size()[1] for trial in trials}
     trials = [t for t in trials if not (sizes[t] < _MOLECULE or sizes[t] > _BOULDER)] or trials
     doubts = [question.doubt for trial in trials for question in trial.branch.questions]
-    found = dict.fromkeys(_found(trial.schedule.blocks[0]) for trial in trials)
+    found = dict.fromkeys(_found(trial.sampling.blocks[0]) for trial in trials)
     names = dict.fromkeys(name for trial in trials for name in trial.branch.answers)
     request = f"Give {' and '.join(map(ask, names))}."
     lines = [" ".join([*_once_each(doubts)[:8], request]), *list(found)[:8]]
@@ -109,14 +109,14 @@ def _found(block: Block) -> str:
     return f"{sizes}, and values {values}."
 
 
-def _place(cells: Cells) -> str:
+def _place(cells: CellArray) -> str:
     if cells.page.source == HINT_SOURCE:
         return HINT_SOURCE
     return f"{cells.page.name!r}, {cells.span()}" if cells.page.name else cells.span()
 
 
 def _outcome(trial: Trial) -> str:
-    count, (statistic, median) = len(trial.schedule.names), trial.first_size()
+    count, (statistic, median) = len(trial.sampling.names), trial.first_size()
     samples = f"{count} sample{'s' * (count > 1)}"
     if not np.isfinite(median):
         return samples

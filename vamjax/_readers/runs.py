@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import series, sieves, words
-from .cells import Cells
+from .cells import CellArray
 from .headings import heading_above, heading_beside
 
 FEWEST_SIZES = 3
@@ -32,15 +32,15 @@ _IN_A_NAME = re.compile(
 class Run:
     """Cells of one line that may be the sizes, and the rows that hold the table's headings."""
 
-    view: Cells
+    view: CellArray
     line: int
     rows: np.ndarray
-    sizes: Cells
+    sizes: CellArray
     header: list[int]
     heading: str
     value_heading: str = ""  # what the sizes' own headings say of the values
     is_numbering: bool = False  # "Bin 1", "Bin 2" and so on: classes, but no sizes
-    other_edges: Cells | None = None
+    other_edges: CellArray | None = None
 
     @property
     def is_turned(self) -> bool:
@@ -181,7 +181,7 @@ def _is_spelt_size(text: str) -> bool:
     return bool(is_sieve or re.fullmatch(rf"{_CLASS}|[^(]*\d[^(]*\(.*\d.*\)", text))
 
 
-def runs_in(view: Cells, is_pointed_at: bool = False) -> list[Run]:
+def runs_in(view: CellArray, is_pointed_at: bool = False) -> list[Run]:
     """The runs of three or more sizes down a view's lines.
 
     Rows in the midst of like rows are only searched if a hint points at one.
@@ -192,7 +192,7 @@ def runs_in(view: Cells, is_pointed_at: bool = False) -> list[Run]:
     return [run for line in lines for run in _runs(view, line)]
 
 
-def _telling_lines(view: Cells) -> np.ndarray:
+def _telling_lines(view: CellArray) -> np.ndarray:
     """The lines with a word for size, and the first few after a gap or a change of pattern."""
     kinds = view.is_number + 2 * view.is_word.astype(np.int8)
     is_parted = np.diff(view.line_numbers) > 1
@@ -203,7 +203,7 @@ def _telling_lines(view: Cells) -> np.ndarray:
     return np.append(changes[:_MOST_LINES, None] + np.arange(3), announced)
 
 
-def _runs(view: Cells, line: int) -> Iterator[Run]:
+def _runs(view: CellArray, line: int) -> Iterator[Run]:
     texts = view.text[:, line].copy()
     inside = view.is_number[:, line].copy()
     for i in np.flatnonzero(view.is_word[:, line]).tolist():
@@ -242,13 +242,13 @@ def _with_size_in_heading(run: Run) -> Run:
     return dataclasses.replace(run, rows=rows, sizes=sizes, header=[], heading=found[1])
 
 
-def _is_beside_pan(view: Cells, row: int, line: int) -> bool:
+def _is_beside_pan(view: CellArray, row: int, line: int) -> bool:
     beside = view[row, max(line - 2, 0) : line + 3]
     is_pan = any(words.PAN.fullmatch(words.plain(text)) for text in beside.text[beside.is_word])
     return is_pan and view.is_number[row].any()
 
 
-def _stretches(view: Cells, line: int, inside: np.ndarray) -> Iterator[np.ndarray]:
+def _stretches(view: CellArray, line: int, inside: np.ndarray) -> Iterator[np.ndarray]:
     """The rows of each table. A stray cell does not end one: it stays in, to be reported."""
     spans: list[list[int]] = []
     for start, stop in np.flatnonzero(np.diff(inside, prepend=0, append=0)).reshape(-1, 2):
@@ -275,7 +275,7 @@ def _stretches(view: Cells, line: int, inside: np.ndarray) -> Iterator[np.ndarra
         yield from np.split(rows, again[1:]) if view.is_turned and len(again) < 5 else [rows]
 
 
-def _goes_on(view: Cells, line: int, earlier: list[int], start: int, stop: int) -> bool:
+def _goes_on(view: CellArray, line: int, earlier: list[int], start: int, stop: int) -> bool:
     between = slice(earlier[1], start)
     if start - earlier[1] == 1 and view.is_number[between].any():
         text = view.text[start - 1, line]
@@ -301,7 +301,7 @@ def _in_a_name(text: str) -> re.Match[str] | None:
     return None if _is_like_a_size(text) else parts
 
 
-def _runs_in_names(view: Cells, line: int) -> Iterator[Run]:
+def _runs_in_names(view: CellArray, line: int) -> Iterator[Run]:
     """Sizes such as F2-4 or "2-4 um (counts)", or classes that are only numbered."""
     rows = np.flatnonzero(view.is_word[:, line])[:_MOST_LINES]
     found = {i: _in_a_name(view.text[i, line]) for i in rows}

@@ -10,7 +10,7 @@ from .._core.errors import InputError, quietly
 from .._core.sizes import sphere_diameter, sphere_volume
 from .._core.units import to_si
 from . import sieves, words
-from .cells import Cells, number
+from .cells import CellArray, number
 from .hints import ask
 from .questions import Question
 
@@ -95,7 +95,7 @@ class Scale:
         return f"{measures} in " + (f"({self.unit})²" if is_squared else self.unit)
 
 
-def diameters(cells: Cells, scale: Scale) -> np.ndarray:
+def diameters(cells: CellArray, scale: Scale) -> np.ndarray:
     """For each cell, its size and, if it is a range, its other edge (or else NaN). A pan is 0."""
     sizes = np.full((len(cells), 2), np.nan)
     cells = _with_open_ends(cells, scale)
@@ -114,7 +114,7 @@ def diameters(cells: Cells, scale: Scale) -> np.ndarray:
     return sizes
 
 
-def _with_open_ends(cells: Cells, scale: Scale) -> Cells:
+def _with_open_ends(cells: CellArray, scale: Scale) -> CellArray:
     """Among ranges, +500 and 500+ stand for what is coarser, and -125 for what is finer."""
     if cells.is_word.sum() < len(cells) / 3 or scale.unit.lower() == "phi":
         return cells
@@ -123,7 +123,7 @@ def _with_open_ends(cells: Cells, scale: Scale) -> Cells:
     return cells if texts == list(cells.text) else cells.reworded(texts)
 
 
-def _spelt_out(cell: Cells, scale: Scale) -> tuple[float, float]:
+def _spelt_out(cell: CellArray, scale: Scale) -> tuple[float, float]:
     text = words.plain(cell.text[0])
     if words.PAN.fullmatch(text):
         return 0.0, np.nan
@@ -140,7 +140,7 @@ def _spelt_out(cell: Cells, scale: Scale) -> tuple[float, float]:
     return (first, second) if np.isfinite(second) else (np.nan, np.nan)
 
 
-def _one_size(text: str, cell: Cells, scale: Scale, unit: str = "") -> float:
+def _one_size(text: str, cell: CellArray, scale: Scale, unit: str = "") -> float:
     text = text.strip()
     both = re.fullmatch(r"(.+?) ?\((.+)\)", text)  # "No. 4 (4.75 mm)", or the other way round
     if both:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import InputError, unknown
 from . import words
-from .cells import Cells
+from .cells import CellArray
 from .hints import Hints
 from .runs import FEWEST_SIZES, is_named
 from .symbols import Symbol, symbol_in, symbols_in
@@ -26,7 +26,7 @@ _FOOTER = re.compile(
 class SummaryTable:
     """A view of a sheet that has a sample in each row."""
 
-    view: Cells
+    view: CellArray
     top: int
     headings: list[str]
     rows: np.ndarray
@@ -35,10 +35,10 @@ class SummaryTable:
     footers: list[str]  # the labels of rows that are no samples
 
     @property
-    def heads(self) -> Cells:
+    def heads(self) -> CellArray:
         return self.view[self.top, [*self.symbols]]
 
-    def covers(self, cells: Cells) -> bool:
+    def covers(self, cells: CellArray) -> bool:
         """Whether cells mostly lie under this table's symbols."""
         lines, samples = cells.columns, cells.rows
         along = self.view.rows[:, 0]
@@ -63,7 +63,7 @@ class SummaryTable:
         return table.score > 0 or len(self.rows) == 1
 
 
-def summary_tables(sheet: Cells, hints: Hints) -> list[SummaryTable]:
+def summary_tables(sheet: CellArray, hints: Hints) -> list[SummaryTable]:
     """The tables of statistics that the sheet and the hints allow."""
     if hints.size_column or hints.sizes or hints.layout == "particles":
         return []
@@ -92,7 +92,7 @@ def _may_head(text: str, hints: Hints) -> bool:
     return symbol_in(text) is not None
 
 
-def _tables(view: Cells, marked: np.ndarray, hints: Hints) -> Iterator[SummaryTable]:
+def _tables(view: CellArray, marked: np.ndarray, hints: Hints) -> Iterator[SummaryTable]:
     # A table ends where other symbols start. The same headings again only continue it.
     tops = np.flatnonzero(marked.any(axis=1)).tolist()
     starts = [next(same) for _, same in itertools.groupby(tops, lambda i: tuple(view.text[i]))]
@@ -129,17 +129,17 @@ def _is_time(heading: str, hints: Hints) -> bool:
     return bool(is_time) and not _TEMPERATURE.fullmatch(heading)
 
 
-def _is_setting(row: Cells, below: Cells, marked: np.ndarray) -> bool:
+def _is_setting(row: CellArray, below: CellArray, marked: np.ndarray) -> bool:
     """Whether a symbol has its figure beside it, and only some other table's heading under it."""
     return bool(np.any(marked[:-1] & row.is_number[1:] & below.is_word[:-1]))
 
 
-def _is_subheading(row: Cells, marked: np.ndarray) -> bool:
+def _is_subheading(row: CellArray, marked: np.ndarray) -> bool:
     is_sample = row.is_number.any() or any(re.match(r"\d+[-:./ ]\d|\d+ ?\w+$", t) for t in row.text)
     return not is_sample and bool(row.is_word[marked].any() or not row.is_word[0])
 
 
-def _headings(view: Cells, top: int, first: int) -> list[str]:
+def _headings(view: CellArray, top: int, first: int) -> list[str]:
     """With the units under them, and the unit or basis that a cell above gives to several."""
     headings, over = [], ""
     for j, lines in enumerate(np.where(view.is_word | view.is_number, view.text, "")[top:first].T):

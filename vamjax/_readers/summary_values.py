@@ -16,7 +16,7 @@ from .questions import Question
 from .reading import Reading
 from .sizes import Scale, diameters
 from .symbols import unit_in
-from .times import Schedule
+from .times import Sampling
 
 _FOR_CLASSES = (
     "size_at",
@@ -132,12 +132,12 @@ def _disorder(block: Block, table: dict[tuple[str, str], np.ndarray]) -> list[st
     ]
 
 
-def timed(summaries: Summaries, schedule: Schedule) -> Summaries:
+def timed(summaries: Summaries, sampling: Sampling) -> Summaries:
     """Sorted by time, and without the samples and the statistics that have no value."""
-    order, times = schedule.order, np.asarray(schedule.times)
+    order, times = sampling.order, np.asarray(sampling.times)
     if np.any(np.diff(times) == 0) and np.any(np.diff(order) < 0):
         warn(
-            f"{schedule.blocks[0].sizes.where()}: the times start again, as if for several runs, "
+            f"{sampling.blocks[0].sizes.where()}: the times start again, as if for several runs, "
             "but the samples are taken as replicates of one. The hint rows picks a run."
         )
     values = {name: np.asarray(column)[order] for name, column in summaries.values.items()}

@@ -12,7 +12,7 @@ from .._core.errors import InputError, unknown
 from .._core.units import split, to_si
 from . import words
 from .block import Block, Fact
-from .cells import Cells, number
+from .cells import CellArray, number
 from .hints import Hints, ask
 from .questions import Question
 from .sizes import factor
@@ -64,7 +64,7 @@ class Timeline:
 
 
 @dataclasses.dataclass(frozen=True)
-class Schedule:
+class Sampling:
     """The samples to read. Those outside the window are not interpreted, so they may be faulty."""
 
     blocks: list[Block]
@@ -92,7 +92,7 @@ class _Sample:
         return self.block.value_heading if len(self.block) == 1 else self.block.titles[self.index]
 
 
-def schedule_of(found: list[tuple[str, Block]], hints: Hints) -> Schedule:
+def sampling_of(found: list[tuple[str, Block]], hints: Hints) -> Sampling:
     """When the samples of some blocks, each with the stem of its file's name, were taken."""
     samples = [
         _Sample(block, k, name, stem)
@@ -103,7 +103,7 @@ def schedule_of(found: list[tuple[str, Block]], hints: Hints) -> Schedule:
     blocks = [block for _, block in found]
     own = np.split(keep, np.cumsum([len(block) for block in blocks])[:-1])
     order = np.arange(len(samples)) if times is None else np.argsort(times[keep], kind="stable")
-    return Schedule(
+    return Sampling(
         [block[kept] for block, kept in zip(blocks, own, strict=True) if kept.any()],
         order,
         None if times is None else times[keep][order],
@@ -211,7 +211,7 @@ def _from_column(samples: list[_Sample], hints: Hints) -> Timeline | None:
     return Timeline(np.array(times), f"Times are read from {facts[0][0]!r}.")
 
 
-def _elapsed(label: str, cell: Cells, hints: Hints) -> float | None:
+def _elapsed(label: str, cell: CellArray, hints: Hints) -> float | None:
     if np.isnan(value := cell.numbers[0]):
         found = _DURATION.fullmatch(words.plain(cell.text[0]))
         return _duration(found) if found else None
@@ -283,7 +283,7 @@ def _day_orders(texts: list[str], hints: Hints) -> list[bool]:
     return [False] if not dates or any(int(date[3]) > 12 for date in dates) else [True, False]
 
 
-def _stamps(texts: list[str], cells: list[Cells], day_first: bool) -> list[datetime.datetime]:
+def _stamps(texts: list[str], cells: list[CellArray], day_first: bool) -> list[datetime.datetime]:
     stamps: list[datetime.datetime] = []
     for text, cell in zip(texts, cells, strict=True):
         date = _DAY_AND_MONTH.match(text)

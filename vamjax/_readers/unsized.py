@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from . import series, words
-from .cells import Cells
+from .cells import CellArray
 from .hints import Hints, ask
 from .questions import Question
 from .runs import Run
@@ -104,7 +104,7 @@ def _completes(table: Table, row: int) -> bool:
 
 def _label_of(run: Run, row: int, first_values: int) -> str:
     start = max(run.line - 1, 0) if run.is_turned else 0
-    cells: Cells = run.view[row, start : max(first_values, run.line + 1)]
+    cells: CellArray = run.view[row, start : max(first_values, run.line + 1)]
     return " ".join(cells.text[cells.is_word])
 
 

@@ -1,7 +1,7 @@
 """Readers for families of instruments, chosen by what their exports show."""
 
 from .. import words
-from ..cells import Cells
+from ..cells import CellArray
 from . import images, malvern, others, tsi
 from .family import Family
 
@@ -27,7 +27,7 @@ _FAMILIES = [
 ]
 
 
-def recognise(sheet: Cells) -> Family:
+def recognise(sheet: CellArray) -> Family:
     """The first family whose signature the sheet shows, or one with no conventions."""
     texts = list(dict.fromkeys(sheet.text[sheet.is_word]))[:_WORDS]
     shown = "\n".join(map(words.plain, texts))

@@ -4,7 +4,7 @@ import re
 from typing import ClassVar
 
 from ..block import Block
-from ..cells import Cells
+from ..cells import CellArray
 from ..hints import Hints
 from ..table import Table
 from ..words import Terms
@@ -29,11 +29,11 @@ class Family:
             for signature in self.signatures
         )
 
-    def blocks(self, sheet: Cells, stem: str) -> list[Block]:
+    def blocks(self, sheet: CellArray, stem: str) -> list[Block]:
         """The samples, for a format that is no table."""
         return []
 
-    def tables(self, sheet: Cells, hints: Hints) -> list[Table]:
+    def tables(self, sheet: CellArray, hints: Hints) -> list[Table]:
         """The tables to choose from, where not all that the sheet holds will do."""
         return []
 

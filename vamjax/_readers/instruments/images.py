@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import words
 from ..candidates import tables_in
-from ..cells import Cells
+from ..cells import CellArray
 from ..hints import Hints
 from ..table import Table
 from .family import Family
@@ -24,7 +24,7 @@ class ImageJ(Family):
     ]
     size_headings: ClassVar[tuple[str, ...]] = ("area",)
 
-    def tables(self, sheet: Cells, hints: Hints) -> list[Table]:
+    def tables(self, sheet: CellArray, hints: Hints) -> list[Table]:
         headings = [words.plain(text) for text in sheet.text[0]]
         chosen = next((heading for heading in self.size_headings if heading in headings), None)
         if not chosen or hints.layout not in (None, "particles") or any(map(_is_classes, headings)):

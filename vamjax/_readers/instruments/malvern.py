@@ -10,7 +10,7 @@ from ..._core.errors import InputError
 from .. import words
 from ..block import Block
 from ..candidates import tables_along, tables_in
-from ..cells import Cells
+from ..cells import CellArray
 from ..hints import Hints
 from ..numbered import lists_sizes, with_sizes
 from ..runs import Run, runs_in
@@ -59,7 +59,7 @@ class Zetasizer(Family):
         "value_unit": "percent",
     }
 
-    def tables(self, sheet: Cells, hints: Hints) -> list[Table]:
+    def tables(self, sheet: CellArray, hints: Hints) -> list[Table]:
         arrays = [run for run in runs_in(sheet.turned()) if run.is_numbering]
         sizes = max(filter(lists_sizes, arrays), key=lambda run: len(run.rows), default=None)
         if not sizes or hints.size_column:
@@ -103,7 +103,7 @@ class NanoSight(Family):
     ]
     conventions: ClassVar = {"size_at": "midpoint", "value_form": "per_class"}
 
-    def tables(self, sheet: Cells, hints: Hints) -> list[Table]:
+    def tables(self, sheet: CellArray, hints: Hints) -> list[Table]:
         headings = [words.plain(text) for text in sheet.text[0]]
         if "included in distribution?" in headings:  # a list of tracks, some too short to count
             verdicts = sheet.text[:, headings.index("included in distribution?")]

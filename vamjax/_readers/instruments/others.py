@@ -9,7 +9,7 @@ from ..._core.errors import InputError
 from .. import words
 from ..block import Block
 from ..candidates import tables_in
-from ..cells import Cells
+from ..cells import CellArray
 from ..facts import settings_in
 from ..hints import Hints
 from ..table import Table
@@ -28,7 +28,7 @@ class Coulter(Family):
         (r"multisizer.*|ls(?: ?\d+.*)?|z2", r"(?:bin|channel)(?: diameter.*)?"),
     ]
 
-    def blocks(self, sheet: Cells, stem: str) -> list[Block]:
+    def blocks(self, sheet: CellArray, stem: str) -> list[Block]:
         sizes, heights = _section(sheet, "[#bindiam]"), _section(sheet, "[#binheight]")
         if sizes is None or heights is None:
             return []
@@ -63,7 +63,7 @@ class Coulter(Family):
         return block.without(words.exactly("elapsed time"))  # how long it counted
 
 
-def _section(sheet: Cells, name: str) -> Cells | None:
+def _section(sheet: CellArray, name: str) -> CellArray | None:
     first = sheet[:, 0]
     starts = [int(i) for i in np.flatnonzero(first.is_word) if first.text[i].startswith("[")]
     for start, stop in zip(starts, [*starts[1:], len(first)], strict=False):
@@ -92,7 +92,7 @@ class Camsizer(Family):
     signatures: ClassVar = [(r"size class|kornklasse", r"[pq][0-3] \[%\]")]
     conventions: ClassVar = {"value_unit": "percent"}
 
-    def tables(self, sheet: Cells, hints: Hints) -> list[Table]:
+    def tables(self, sheet: CellArray, hints: Hints) -> list[Table]:
         found = tables_in(sheet, hints)
         return [table for table in found if table.lines.other_edge is not None]
 
@@ -133,7 +133,7 @@ class ELPI(Family):
         "diameter": "aerodynamic",
     }
 
-    def blocks(self, sheet: Cells, stem: str) -> list[Block]:
+    def blocks(self, sheet: CellArray, stem: str) -> list[Block]:
         rows, columns = np.nonzero(sheet.text == "CAL")
         is_data = sheet.is_number[rows, np.minimum(columns + 1, sheet.text.shape[1] - 1)]
         rows, columns = rows[is_data], columns[is_data]
@@ -174,7 +174,7 @@ class ELPI(Family):
         return [block.noting(f"Edges are the aerodynamic cut sizes in {edges.span()}.")]
 
 
-def _with_aerodynamic_filter(edges: Cells, middle: Cells | None) -> Cells:
+def _with_aerodynamic_filter(edges: CellArray, middle: CellArray | None) -> CellArray:
     """The filter's lower edge is a Stokes diameter, as is the `middle` of its class.
 
     Particles this small have Stokes and aerodynamic diameters in proportion, so these two give

@@ -10,7 +10,7 @@ from ..._core.errors import InputError
 from .. import words
 from ..block import Block
 from ..candidates import tables_in
-from ..cells import Cells
+from ..cells import CellArray
 from ..hints import Hints
 from ..table import Table
 from .family import Family
@@ -80,7 +80,7 @@ class ExportedOPS(Family):
     signatures: ClassVar = [("lb with ri", "ub with ri")]
     conventions: ClassVar = {"size_unit": "um"}
 
-    def tables(self, sheet: Cells, hints: Hints) -> list[Table]:
+    def tables(self, sheet: CellArray, hints: Hints) -> list[Table]:
         # Where no refractive index is applied, the two pairs of rows are the same.
         bounds = dataclasses.replace(hints, size_column=hints.size_column or "LB with RI")
         return tables_in(sheet, bounds)
