@@ -1,45 +1,22 @@
-"""The command line. Each command imports what it needs only when it runs."""
+"""The command line. Each command has a module, which is imported only when it runs."""
 
-import argparse
 import contextlib
 import errno
 import gc
+import importlib
 import io
 import logging
 import os
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
 from .._core.errors import InputError, SolveError
-from . import example, fit, inspect, run, sweep, verify
+from .arguments import parser
 from .interrupts import heeding_ctrl_c
 from .terminal import showing_warnings
 
-_COMMANDS = {
-    "run": run,
-    "fit": fit,
-    "sweep": sweep,
-    "inspect": inspect,
-    "verify": verify,
-    "example": example,
-}
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _NOWHERE = logging.NullHandler()
-
-
-def parser() -> argparse.ArgumentParser:
-    """The arguments of all commands."""
-    top = argparse.ArgumentParser(
-        prog="vamjax", description="Simulate, fit and sweep population balances."
-    )
-    top.add_argument("--version", action="version", version=f"vamjax {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        )
-    return top
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -54,7 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logging.getLogger().addHandler(_NOWHERE)
     try:
         with heeding_ctrl_c(), showing_warnings([]):
-            return _COMMANDS[options.command].main(options) or 0
+            if options.command not in ("inspect", "example"):  # which load no JAX
+                from .. import configure
+
+                configure()
+            return importlib.import_module(f".{options.command}", __name__).main(options) or 0
     except (InputError, SolveError) as error:
         return _fail(str(error), 2)
     except BrokenPipeError:  # the reader, such as `head`, has had enough

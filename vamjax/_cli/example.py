@@ -6,12 +6,7 @@ from pathlib import Path
 
 from .._core.errors import unknown
 from .._core.files import new_folder, write_bytes
-from .terminal import add_output_arguments, print_table
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME")
-    add_output_arguments(parser, "NAME")
+from .terminal import print_table
 
 
 def main(options: argparse.Namespace) -> None:
@@ -33,8 +28,6 @@ def main(options: argparse.Namespace) -> None:
     with new_folder(out, overwrite=options.overwrite) as staged:
         for file in [case] if case.parent == folder else case.parent.iterdir():
             write_bytes(staged / file.name, file.read_bytes())
-    command = next(
-        (c for key, c in (("data", "fit"), ("sweep", "sweep")) if key in tables[options.name]),
-        "run",
-    )
+    table = tables[options.name]
+    command = "fit" if "data" in table else "sweep" if "sweep" in table else "run"
     print(f"Now try: vamjax {command} {out / case.name}")

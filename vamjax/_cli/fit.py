@@ -3,39 +3,29 @@
 import argparse
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .interrupts import is_interruption
-from .terminal import (
-    add_output_arguments,
-    output_folder,
-    print_table,
-    printable,
-    showing_warnings,
-    working,
+from .. import compare
+from .._cases.case import Case
+from .._cases.fit_page import Fitted, page
+from .._cases.fitting import fit_arguments, interval_method
+from .._cases.reports import (
+    INTERRUPTED,
+    files_of_a_fit,
+    interrupted_fits,
+    readable_estimates,
+    write_fit,
+    write_pictures,
 )
-
-if TYPE_CHECKING:
-    from .._cases.case import Case
-    from .._cases.fit_page import Fitted
-    from .._estimation.result import Fit
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("cases", type=Path, nargs="+", metavar="CASE.toml")
-    add_output_arguments(parser, "results/CASE-fit")
+from .._core.errors import InputError
+from .._core.files import new_folder, write_bytes, write_csv
+from .._estimation.result import Fit
+from ..plots._amounts import rms_in_words
+from .interrupts import is_interruption
+from .terminal import output_folder, print_table, printable, showing_warnings, working
 
 
 def main(options: argparse.Namespace) -> None:
-    from .. import compare, configure
-    from .._cases.case import Case
-    from .._cases.fit_page import page
-    from .._cases.fitting import fit_arguments, interval_method
-    from .._cases.reports import INTERRUPTED, files_of_a_fit, interrupted_fits
-    from .._core.errors import InputError
-    from .._core.files import new_folder, write_bytes, write_csv
-
-    configure()
     cases = {path.stem: Case.load(path) for path in options.cases}
     if len(cases) < len(options.cases):
         raise InputError("Results are named after their case files, so give those different names.")
@@ -46,7 +36,7 @@ def main(options: argparse.Namespace) -> None:
             jobs[name] = case, fit_arguments(case), interval_method(case), noted
     out = output_folder(options, options.cases[0])
     prefixes = {name: f"{name}-" * (len(jobs) > 1) for name in jobs}
-    unfinished, found = interrupted_fits(out), dict[str, "Fit"]()
+    unfinished, found = interrupted_fits(out), dict[str, Fit]()
     earlier = files_of_a_fit(out) + unfinished
     try:
         with new_folder(
@@ -72,19 +62,16 @@ def main(options: argparse.Namespace) -> None:
 
 
 def _fit(
-    case: "Case",
+    case: Case,
     arguments: dict[str, Any],
     method: Any,
     noted: list[str],
     folder: Path,
     prefix: str,
-    found: dict[str, "Fit"],
-) -> "Fitted":
+    found: dict[str, Fit],
+) -> Fitted:
     """The fit enters `found` as soon as there is one, so that Ctrl-C cannot lose it."""
     from .. import fit
-    from .._cases.fit_page import Fitted
-    from .._cases.reports import readable_estimates, write_fit, write_pictures
-    from ..plots._amounts import rms_in_words
 
     with working(f"Compiling and fitting {case.path.name}") as say, showing_warnings(noted):
         result = found[prefix] = fit(**arguments, progress=lambda *state: say(_in_words(*state)))

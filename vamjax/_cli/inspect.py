@@ -7,44 +7,24 @@ import json
 import math
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from .._core.errors import InputError
+from .._core.files import new_file
+from .._population.measurement import Measurement
+from .._population.summaries import Summaries
 from .._readers.hints import Answer, Hints
+from .._readers.read import read
+from .._readers.refusal import AmbiguousFile
 from .terminal import print_table, printable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .._population.measurement import Measurement
-    from .._population.summaries import Summaries
 
 _DIAMETERS = {"d10_m": "D10", "d50_m": "D50", "d90_m": "D90", "d32_m": "D[3,2]", "d43_m": "D[4,3]"}
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files", type=Path, nargs="+", metavar="FILE", help="text, a workbook or NetCDF"
-    )
-    parser.add_argument("--json", action="store_true", help="print JSON, in SI")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw to a PNG, PDF or SVG file")
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier plot")
-    group = parser.add_argument_group("hints", "Each overrides what is detected.")
-    for field in dataclasses.fields(Hints):
-        # Messages name hints as Python and case files spell them, so that spelling works too.
-        flags = dict.fromkeys([f"--{field.name.replace('_', '-')}", f"--{field.name}"])
-        first, *others = flags
-        group.add_argument(first, **field.metadata["flag"])
-        for flag in others:
-            group.add_argument(flag, **field.metadata["flag"] | {"help": argparse.SUPPRESS})
-
-
 def main(options: argparse.Namespace) -> None:
-    from .._population.summaries import Summaries
-    from .._readers.read import read
-    from .._readers.refusal import AmbiguousFile
-
     hints = {field.name: getattr(options, field.name) for field in dataclasses.fields(Hints)}
     try:
         data: Measurement | Summaries = read(options.files, **hints)
@@ -74,17 +54,14 @@ def _command(options: argparse.Namespace, hints: Answer) -> str:
     return shlex.join(map(str, words + ["--plot", options.plot] * bool(options.plot)))
 
 
-def _report(measurement: "Measurement") -> dict[str, Any]:
-    import numpy as np
-
+def _report(measurement: Measurement) -> dict[str, Any]:
     nothing = [math.nan] * len(measurement)
+    totals = np.nansum(measurement.values, 1) if measurement.is_concentration else nothing
     columns: dict[str, Any] = {
         "time_s": nothing if measurement.times is None else measurement.times,
         **{f"d{p}_m": measurement.diameter_quantile(p / 100) for p in (10, 50, 90)},
         **{f"d{p}{q}_m": measurement.mean_diameter(p, q) for p, q in ((3, 2), (4, 3))},
-        "total_per_m3": np.nansum(measurement.values, 1)
-        if measurement.is_concentration
-        else nothing,
+        "total_per_m3": totals,
     }
     return {
         "basis": measurement.basis,
@@ -98,7 +75,7 @@ def _report(measurement: "Measurement") -> dict[str, Any]:
     }
 
 
-def _summaries_report(summaries: "Summaries") -> dict[str, Any]:
+def _summaries_report(summaries: Summaries) -> dict[str, Any]:
     return {
         "basis": summaries.basis,
         "notes": summaries.notes,
@@ -153,30 +130,13 @@ def _print_summaries(report: dict[str, Any]) -> None:
     print_table([f"time{clock}", *(name + suffix for name in statistics)], rows)
 
 
-def _plot(data: "Measurement | Summaries", path: Path, overwrite: bool) -> None:
-    from .._core.files import new_file
-    from .._population.summaries import Summaries
-    from ..plots._measurements import plot_measurement
+def _plot(data: Measurement | Summaries, path: Path, overwrite: bool) -> None:
+    from ..plots._measurements import plot_measurement, plot_summaries
 
     if path.suffix.lower() not in _PICTURES:
         raise InputError(f"The plot's name must end in one of {', '.join(_PICTURES)}.")
     with new_file(path, overwrite=overwrite) as scratch:
         if isinstance(data, Summaries):
-            _figure(data).savefig(scratch)
+            plot_summaries(data).savefig(scratch)
         else:
             plot_measurement(data, [printable(name) for name in data.names]).savefig(scratch)
-
-
-def _figure(summaries: "Summaries") -> "Figure":
-    import numpy as np
-
-    from ..plots._style import length_unit, panels, time_unit
-
-    figure, (panel,) = panels(1)
-    times, sizes = np.asarray(summaries.times), np.array([*summaries.values.values()])
-    (clock, tick), (suffix, unit) = time_unit(times), length_unit(np.nanmax(sizes))
-    for name, own in zip(summaries.values, sizes, strict=True):
-        panel.plot(times / tick, own / unit, ".-", label=name, lw=0.8)
-    panel.set(xlabel=f"time{clock}", ylabel=f"diameter{suffix}", ylim=(0, None))
-    figure.legend(loc="outside right upper", title=summaries.basis and f"by {summaries.basis}")
-    return figure

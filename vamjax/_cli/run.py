@@ -1,30 +1,16 @@
 """Simulate a case file."""
 
 import argparse
-from pathlib import Path
 
+from .._cases.case import Case
+from .._cases.running import files_of_a_run, run, summary, write_result
+from .._core.errors import warn
+from .._core.files import new_folder
 from .interrupts import interruptibly
-from .terminal import add_output_arguments, output_folder, print_table, working
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE.toml")
-    add_output_arguments(parser, "results/CASE-run")
-    parser.add_argument(
-        "--no-grid-error",
-        action="store_true",
-        help="do not solve a second time, on a finer grid, to estimate the grid's error",
-    )
+from .terminal import output_folder, print_table, working
 
 
 def main(options: argparse.Namespace) -> None:
-    from .. import configure
-    from .._cases.case import Case
-    from .._cases.running import files_of_a_run, run, summary, write_result
-    from .._core.errors import warn
-    from .._core.files import new_folder
-
-    configure()
     case, out = Case.load(options.case), output_folder(options, options.case)
     with (
         new_folder(out, overwrite=options.overwrite, earlier=files_of_a_run(out)) as folder,

@@ -5,37 +5,24 @@ import contextlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .terminal import add_output_arguments, output_folder, print_table, printable
+import numpy as np
+from xarray import Dataset
 
-if TYPE_CHECKING:
-    from xarray import Dataset
-
-    from .._sweeps.progress import Report
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE.toml")
-    add_output_arguments(parser, "results/CASE-sweep; an unfinished sweep there is continued")
-    parser.add_argument(
-        "--devices", choices=["cpu", "gpu"], help="where to solve (default: a local GPU, if any)"
-    )
-    parser.add_argument("--cluster", metavar="ADDRESS", help="solve on this Dask scheduler")
+from .. import sweep
+from .._cases.case import Case
+from .._cases.sweeping import REPORTS, heading, sweep_arguments, write_reports
+from .._core.errors import SolveError
+from .._core.files import check_folder
+from .._core.status import Status
+from .._sweeps.lock import writing
+from .._sweeps.outcome import status_counts
+from .._sweeps.progress import Report, reporting
+from .terminal import output_folder, print_table, printable
 
 
 def main(options: argparse.Namespace) -> None:
-    from .. import configure, sweep
-    from .._cases.case import Case
-    from .._cases.sweeping import REPORTS, sweep_arguments, write_reports
-    from .._core.errors import SolveError
-    from .._core.files import check_folder
-    from .._core.status import Status
-    from .._sweeps.lock import writing
-    from .._sweeps.outcome import status_counts
-    from .._sweeps.progress import reporting
-
-    configure()
     case, out = Case.load(options.case), output_folder(options, options.case)
     arguments, store = sweep_arguments(case), out / "sweep.zarr"
     check_folder(out, overwrite=options.overwrite or store.exists())
@@ -78,7 +65,7 @@ def _identity(folder: Path) -> int | None:
     return folder.stat().st_ino if folder.exists() else None
 
 
-def _announcing(bar: "Report") -> "Report":
+def _announcing(bar: Report) -> Report:
     announced = False
 
     def report(done: int, total: int) -> None:
@@ -92,19 +79,8 @@ def _announcing(bar: "Report") -> "Report":
     return report
 
 
-def _print_ranges(final: "Dataset", ok: Any) -> None:
-    import numpy as np
-
-    from .._cases.sweeping import heading
-
+def _print_ranges(final: Dataset, ok: Any) -> None:
     rows = [(heading(k, v), *np.quantile(v.to_numpy()[ok], [0, 0.5, 1])) for k, v in final.items()]
+    when = "at the last time" if "time" in final.coords else "at rest"
     if rows:
-        print_table(
-            [
-                "at the last time" if "time" in final.coords else "at rest",
-                "least",
-                "median",
-                "greatest",
-            ],
-            rows,
-        )
+        print_table([when, "least", "median", "greatest"], rows)

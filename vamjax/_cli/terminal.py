@@ -1,4 +1,4 @@
-"""Arguments, progress and tables that the commands share."""
+"""Progress, warnings and tables that the commands share."""
 
 import argparse
 import contextlib
@@ -14,13 +14,6 @@ from .._core.errors import VamjaxWarning
 
 _LONGEST_PAUSE = 30.0  # seconds between lines in a log
 _NO_GLYPH = "The plots' font lacks some characters in your names, which show as boxes there."
-
-
-def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help=f"folder for the results (default: {default})"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in it")
 
 
 def output_folder(options: argparse.Namespace, case: Path) -> Path:

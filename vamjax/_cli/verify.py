@@ -3,19 +3,12 @@
 import argparse
 from pathlib import Path
 
-from .terminal import add_output_arguments, print_table, working
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_output_arguments(parser, "results/verify")
+from .._core.files import new_folder, write_csv, write_figure
+from .._verification import paper
+from .terminal import print_table, working
 
 
 def main(options: argparse.Namespace) -> int:
-    from .. import configure
-    from .._core.files import new_folder, write_csv, write_figure
-    from .._verification import paper
-
-    configure()
     out, claims = options.out or Path("results/verify"), []
     with new_folder(out, overwrite=options.overwrite) as folder:
         for study in paper.STUDIES:

@@ -2,9 +2,10 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from .._population.measurement import Measurement
+from .._population.summaries import Summaries
 from ._style import curves, length_unit, literal, log_diameters, panels, time_unit
 
 
@@ -32,8 +33,18 @@ def plot_measurement(measurement: Measurement, names: list[str]) -> Figure:
         log_diameters(panel, suffix)
         if edges[-1] < 1000 * edges[0]:  # powers of ten alone would be too few
             panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        panel.xaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_minor_formatter(NullFormatter())
     labels = [literal(names[i][:40]) for i, _ in shown]
     cumulative.legend(lines, labels, title=title, fontsize="small")
+    return figure
+
+
+def plot_summaries(summaries: Summaries) -> Figure:
+    """Each statistic against time."""
+    figure, (panel,) = panels(1)
+    times, sizes = np.asarray(summaries.times), np.array([*summaries.values.values()])
+    (clock, tick), (suffix, unit) = time_unit(times), length_unit(np.nanmax(sizes))
+    for name, own in zip(summaries.values, sizes, strict=True):
+        panel.plot(times / tick, own / unit, ".-", label=name, lw=0.8)
+    panel.set(xlabel=f"time{clock}", ylabel=f"diameter{suffix}", ylim=(0, None))
+    figure.legend(loc="outside right upper", title=summaries.basis and f"by {summaries.basis}")
     return figure
