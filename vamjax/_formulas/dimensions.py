@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.errors import InputError
 from .._core.units import Dimensions, dimensions_of, unit_of
 from .._population.statistic_names import Statistic
 from .nodes import Node
@@ -75,8 +74,9 @@ class _Check:
         if first is None or last is None or np.allclose(first, last):
             return last if first is None else first
         other = self.text[slice(*nodes[0].span)]
-        raise self.error(
-            nodes[-1],
+        raise pointing_at(
+            self.text,
+            nodes[-1].span,
             f"This has {in_words(unit_of(last))}, but {other[:40]} has {in_words(unit_of(first))}. "
             "They must agree. A number takes its unit in brackets, as in 290 [K].",
         )
@@ -84,14 +84,12 @@ class _Check:
     def require_none(self, node: Node, found: Dimensions | None, place: str) -> None:
         if found is not None and not np.allclose(found, 0):
             unit = unit_of(found)
-            raise self.error(
-                node,
+            raise pointing_at(
+                self.text,
+                node.span,
                 f"This has the unit {unit}, but {place} can take none. Divide it by a reference, "
                 f"such as 1 [{unit}].",
             )
-
-    def error(self, node: Node, message: str) -> InputError:
-        return pointing_at(self.text, node.span, message)
 
 
 def _constant(node: Node) -> float | None:

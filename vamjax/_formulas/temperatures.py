@@ -6,17 +6,13 @@ temperature. A point is suspect if the count would come nearer to that without i
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from .nodes import Node
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _LARGEST_DIFFERENCE = 150.0  # K; a larger number is taken for a temperature
 
-
-class _Term(NamedTuple):
-    sign: int
-    node: Node
+_Term = tuple[int, Node]  # with its sign
 
 
 def possible_differences(node: Node, is_point: Callable[[Node], bool]) -> list[Node]:
@@ -85,4 +81,4 @@ def _terms(node: Node, sign: int) -> Iterator[_Term]:
     elif node.op in ("min", "max", "where"):  # one branch stands for both; a number is the surest
         yield from _terms(min(node.args[-2:], key=lambda arg: arg.op != "number"), sign)
     else:
-        yield _Term(sign, node)
+        yield sign, node

@@ -140,14 +140,8 @@ def orders() -> Iterator[Finding]:
             paper = published.CONVERGENCE[case].get(kind.split()[0]) if name == "VAM" else None
             unpublished: Any = [""] * 5, [""] * 4
             errors, paper_orders = paper or unpublished
-            columns = (
-                published.CELLS,
-                study.errors,
-                ["", *study.orders],
-                errors,
-                ["", *paper_orders],
-            )
-            rows += [(kind, *row) for row in zip(*columns, strict=True)]
+            ours, theirs = (study.errors, ["", *study.orders]), (errors, ["", *paper_orders])
+            rows += [(kind, *row) for row in zip(published.CELLS, *ours, *theirs, strict=True)]
             panel.loglog(study.cells, study.errors, marker=marker, label=kind.replace("_", " "))
             if bounds := _expected_order(case, name, kind):
                 yield Claim(f"Case {case}: order of {name}, {kind}", study.order, *bounds)
@@ -179,11 +173,8 @@ def _expected_order(case: int, scheme: str, kind: str) -> tuple[float, float] | 
 
 def two_dimensions() -> Iterator[Finding]:
     """Both 2-D cases. The paper prints no numbers for them, so ours stand beside the exact ones."""
-    times, sizes, mixed = (
-        np.linspace(0, 3, 7),
-        [32, 64, 128, 256],
-        [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0)],
-    )
+    times, sizes = np.linspace(0, 3, 7), [32, 64, 128, 256]
+    mixed = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0)]
     figure, axes = panels(2)
     for panel, (pieces, conserved, limit) in zip(
         axes, [(4, [(1, 1)], 1e-8), (2, [(1, 0), (0, 1)], 1e-10)], strict=True
@@ -193,10 +184,8 @@ def two_dimensions() -> Iterator[Finding]:
         solutions = [_solved(problem, plane, times, VAM()) for plane in planes]
         rival = _solved(problem, planes[1], times, FixedPivot())
         for order in mixed:
-            name, truth = (
-                "M{}{}".format(*order),
-                np.array([problem.moment(order, t) for t in times]),
-            )
+            name = "M{}{}".format(*order)
+            truth = np.array([problem.moment(order, t) for t in times])
             errors = [np.abs(s.moment(order) / truth - 1).max() for s in [*solutions, rival]]
             rows.append((name, truth[-1], *errors))
             if order in conserved:
@@ -237,10 +226,8 @@ class _Unmodified(AbstractScheme):
 
 def unmodified() -> Iterator[Finding]:
     """Why births must be redistributed at all."""
-    problem = CASES[2]()
-    volume = _solved(problem, grids("geometric over 1.4^-30", 30)[0], [1.0], _Unmodified()).moment(
-        1
-    )[0]
+    problem, grid = CASES[2](), grids("geometric over 1.4^-30", 30)[0]
+    volume = _solved(problem, grid, [1.0], _Unmodified()).moment(1)[0]
     yield Claim("Case 2: change in volume under scheme (2.4)", abs(float(volume) - 1), lower=1e-3)
 
 

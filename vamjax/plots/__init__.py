@@ -46,10 +46,8 @@ def distributions(
         return _heat_maps(solution, si)  # type: ignore[arg-type]
     edges = sphere_diameter(np.asarray(solution.grid.edges))
     first = int(edges[0] == 0)  # a cell from 0 has no place on a log axis
-    middles, decades = (
-        np.sqrt(edges[first:-1] * edges[first + 1 :]),
-        np.diff(np.log10(edges[first:])),
-    )
+    middles = np.sqrt(edges[first:-1] * edges[first + 1 :])
+    decades = np.diff(np.log10(edges[first:]))
     shares = np.atleast_2d(solution.fractions(basis=basis))[:, first:] / decades
     visible = middles[np.nan_to_num(shares / np.nanmax(shares, initial=1e-300)).max(axis=0) > 1e-3]
     visible = visible if len(visible) else middles
@@ -113,11 +111,10 @@ def variables(solution: "Solution", *names: str, si: bool = True) -> Figure:
     if not (names or units):
         raise InputError("This model has no variable that changes. Name one, or use plots.moments.")
     time, second = time_unit(solution.times, si)
+    t = np.asarray(solution.times) / second
     figure, all_axes = panels(len(names or units), size=(4.4, 3.0))
     for axes, name in zip(all_axes, names or units, strict=True):
-        axes.plot(
-            np.asarray(solution.times) / second, solution.variables[name], marker=".", markersize=4
-        )
+        axes.plot(t, solution.variables[name], marker=".", markersize=4)
         axes.set(xlabel=f"Time{time}", ylabel=labelled(name, units.get(name, "")))
     return figure
 

@@ -58,9 +58,8 @@ def flowsheet(solution: "CircuitSolution", *, time_index: int = -1, si: bool = T
         words = [port.removeprefix(origin).lstrip("."), scientific(row.flow, 3) + " m³/s" * si]
         words += [f"P80 {row.P80 / metre:.3g} {length.strip(' ()')}"] * bool(row.P80 > 0)
         width = 0.8 + 2.2 * np.sqrt(max(row.flow, 0) / (table["flow"].max() or 1))
-        _arrow(
-            axes, boxes[origin], boxes[target], bend, width, "\n".join(filter(None, words)), taken
-        )
+        label = "\n".join(filter(None, words))
+        _arrow(axes, boxes[origin], boxes[target], bend, width, label, taken)
     figure.text(0.01, 0.99, _when(solution, time_index, si), va="top")
     figure.text(0.01, 0.02, "Flows are of the particles' volume.", size=8, color="0.35")
     return figure
@@ -70,10 +69,8 @@ def streams(solution: "CircuitSolution", *, time_index: int = -1, si: bool = Tru
     """The share of each stream's volume that passes each diameter."""
     from .._results.circuit import wiring_in
 
-    ports, diameters = (
-        wiring_in(solution).ports,
-        sphere_diameter(np.asarray(solution.grid.edges[1:])),
-    )
+    ports = wiring_in(solution).ports
+    diameters = sphere_diameter(np.asarray(solution.grid.edges[1:]))
     chosen = np.unique(np.linspace(0, len(ports) - 1, _MOST_CURVES).round().astype(int))
     curves = {}
     for port in (ports[i] for i in chosen):

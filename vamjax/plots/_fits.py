@@ -97,9 +97,8 @@ def _distributions(cumulative: Axes, density: Axes, p: Prediction, si: bool) -> 
     for i, colour in curves(len(p.times)):
         observed, predicted = p.observed[i], p.predicted[i]
         _dots(cumulative, uppers, 100 * observed, colour)
-        _line(
-            cumulative, uppers, 100 * predicted, None if p.band is None else 100 * p.band[i], colour
-        )
+        band = None if p.band is None else 100 * p.band[i]
+        _line(cumulative, uppers, 100 * predicted, band, colour)
         _dots(density, middles, per_decade(observed, totals[i]), colour)
         _line(density, middles, per_decade(predicted, totals[i]), None, colour)
     if p.initial is not None:
@@ -110,9 +109,7 @@ def _distributions(cumulative: Axes, density: Axes, p: Prediction, si: bool) -> 
     density.set_ylabel(labelled(density_name(basis, p.totals is not None), unit.name))
     _powers_on_ticks(density)
     for axes in (cumulative, density):
-        axes.set_xlim(_occupied(p) / metre)
-        log_diameters(axes, length)
-        axes.minorticks_off()  # they take as long to draw as all the rest
+        _diameter_axis(axes, p, length, metre)
     _legend_of_times(cumulative, p, si, with_start=p.initial is not None)
 
 
@@ -122,9 +119,7 @@ def _class_residuals(group: list[Axes], p: Prediction, si: bool) -> None:
     for i, colour in curves(len(p.times)):
         axes.plot(edges[1:] / metre, p.residuals[i], ".-", ms=4, linewidth=1, color=colour)
     axes.set_ylabel(f"Model − data, {cumulative_name(str(p.basis)).split()[-1]} (% points)")
-    axes.set_xlim(_occupied(p) / metre)
-    log_diameters(axes, length)
-    axes.minorticks_off()
+    _diameter_axis(axes, p, length, metre)
     _legend_of_times(axes, p, si, with_start=False)
     if p.totals is not None:
         excess = 100 * (np.fmax.reduce(p.predicted, axis=1, keepdims=True) - 1)
@@ -146,12 +141,14 @@ def _in_classes(passing: np.ndarray) -> np.ndarray:
     return amounts
 
 
-def _occupied(p: Prediction) -> np.ndarray:
-    """The range of diameters, without the empty classes at the ends of an instrument's scale."""
+def _diameter_axis(axes: Axes, p: Prediction, length: str, metre: float) -> None:
+    """A log axis without the empty classes at the ends of an instrument's scale."""
     rows = [*p.observed, *p.predicted, *([] if p.initial is None else [p.initial])]
     held = np.flatnonzero((np.array(list(map(_in_classes, rows))) > 2e-4).any(axis=0))
     edges = _edges(p)[max(held[0] - 1, 0) : held[-1] + 3]
-    return np.array([np.nanmin(edges) / 1.15, np.nanmax(edges) * 1.15])
+    axes.set_xlim(np.nanmin(edges) / 1.15 / metre, np.nanmax(edges) * 1.15 / metre)
+    log_diameters(axes, length)
+    axes.minorticks_off()  # they take as long to draw as all the rest
 
 
 def _legend_of_times(axes: Axes, p: Prediction, si: bool, *, with_start: bool) -> None:

@@ -30,10 +30,9 @@ def sweep(dataset: "Dataset", *quantities: "str | DataArray") -> Figure:
         dataset: The result of `vamjax.sweep`.
         *quantities: Names of its variables, or arrays derived from them.
     """
-    swept = [
-        name for name in json.loads(dataset.attrs.get("swept", "[]")) if name in dataset.coords
-    ]
-    if not (swept := [name for name in swept if dataset[name].ndim]) or not quantities:
+    names = json.loads(dataset.attrs.get("swept", "[]"))
+    swept = [name for name in names if name in dataset.coords and dataset[name].ndim]
+    if not swept or not quantities:
         raise InputError('Give a sweep with at least one axis, and a quantity to plot, as in "M0".')
     groups = [[name] for name in swept] if len(swept) > 2 else [swept]
     figure, axes = panels(len(groups) * len(quantities), len(groups) if len(groups) > 1 else 2)
@@ -63,16 +62,14 @@ def _one_per_member(dataset: "Dataset", quantity: "str | DataArray") -> "DataArr
 
 def _draw(axes: Axes, along: list["DataArray"], values: "DataArray", failed: "DataArray") -> None:
     x, other = along[0], along[-1]
-    *positions, heights, lost = (_flat(array, failed) for array in (*along, values, failed))
+    lost = _flat(failed, failed)
     mapped = len(along) == 2 and not _is_labels(other)
-    if mapped:
-        _map(axes, x, other, values, positions, heights)
-    else:
-        _curves(axes, x, other, values, positions, heights)
+    draw = _map if mapped else _curves
+    draw(axes, x, other, values)
     if lost.any():
-        where = positions[1][lost] if mapped else np.full(lost.sum(), 0.03)
+        where = _flat(other, failed)[lost] if mapped else np.full(lost.sum(), 0.03)
         frame = axes.transData if mapped else axes.get_xaxis_transform()
-        axes.plot(positions[0][lost], where, transform=frame, **_FAILED)
+        axes.plot(_flat(x, failed)[lost], where, transform=frame, **_FAILED)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=9)
     axes.set(xlabel=_label(x))
@@ -89,18 +86,13 @@ def _draw(axes: Axes, along: list["DataArray"], values: "DataArray", failed: "Da
         axes.set_title(f"Time{unit}: {float(values['time']) / second:.4g}", size=10)
 
 
-def _curves(
-    axes: Axes,
-    x: "DataArray",
-    other: "DataArray",
-    values: "DataArray",
-    positions: list[np.ndarray],
-    heights: np.ndarray,
-) -> None:
-    labels = list(dict.fromkeys(positions[1].tolist())) if len(positions) == 2 else [None]
+def _curves(axes: Axes, x: "DataArray", other: "DataArray", values: "DataArray") -> None:
+    """One curve if `other` is `x`, and otherwise one for each of its labels."""
+    positions, groups, heights = (_flat(array, values) for array in (x, other, values))
+    labels = [None] if other is x else list(dict.fromkeys(groups.tolist()))
     for label, style in zip(labels, itertools.cycle(["-", "--", ":", "-."])):
-        chosen = slice(None) if label is None else positions[1] == label
-        xs, ys = positions[0][chosen], heights[chosen]
+        chosen = slice(None) if label is None else groups == label
+        xs, ys = positions[chosen], heights[chosen]
         joined = not _is_labels(x) and {*values.dims} == {*x.dims, *other.dims}
         order = np.argsort(xs) if joined else slice(None)
         axes.plot(
@@ -114,14 +106,8 @@ def _curves(
     axes.set(ylabel=_label(values), yscale="log" if _is_wide(heights) else "linear")
 
 
-def _map(
-    axes: Axes,
-    x: "DataArray",
-    y: "DataArray",
-    values: "DataArray",
-    positions: list[np.ndarray],
-    heights: np.ndarray,
-) -> None:
+def _map(axes: Axes, x: "DataArray", y: "DataArray", values: "DataArray") -> None:
+    heights = _flat(values, values)
     norm = "log" if _is_wide(heights) else "linear"
     image: Collection
     if x.dims != y.dims and min(x.size, y.size) > 1:
@@ -129,7 +115,7 @@ def _map(
         image = axes.pcolormesh(_edges(table[x.name]), _edges(table[y.name]), table, norm=norm)
         axes.grid(False)
     else:
-        image = axes.scatter(positions[0], positions[1], c=heights, s=12, norm=norm)
+        image = axes.scatter(_flat(x, values), _flat(y, values), c=heights, s=12, norm=norm)
     axes.figure.colorbar(image, ax=axes, label=_label(values))
     axes.set(ylabel=_label(y), yscale="log" if _is_logarithmic(y) else "linear")
 
@@ -137,9 +123,8 @@ def _map(
 def _edges(centres: "DataArray") -> np.ndarray:
     """Halfway between the centres, on the scale that they are drawn on."""
     logarithmic = _is_logarithmic(centres)
-    at = np.pad(
-        (np.log if logarithmic else np.asarray)(centres.values), 1, "reflect", reflect_type="odd"
-    )
+    at = np.log(centres.values) if logarithmic else centres.values
+    at = np.pad(at, 1, "reflect", reflect_type="odd")
     edges = (at[1:] + at[:-1]) / 2
     return np.exp(edges) if logarithmic else edges
 
