@@ -77,9 +77,8 @@ class AbstractGaussian(AbstractNoise):
         scaled = self.differences(predicted, observed) / (1 if self.sigma is None else self.sigma)
         if self.robust is None:
             return scaled
-        return scaled * jnp.sqrt(
-            2 / (1 + jnp.sqrt(1 + (scaled / self.robust) ** 2))
-        )  # pseudo-Huber
+        pseudo_huber = 2 / (1 + jnp.sqrt(1 + (scaled / self.robust) ** 2))
+        return scaled * jnp.sqrt(pseudo_huber)
 
     def _errors(self, rng: np.random.Generator, mean: np.ndarray, spread: float) -> np.ndarray:
         return rng.normal(size=mean.shape) * spread * (1 if self.sigma is None else self.sigma)

@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 from .errors import InputError, unknown
 from .memory import check_whole
 from .parameters import Domain, Free, domain_of
-from .registry import Family, classes, family_of, name_of
+from .registry import Family, classes, is_formula, name_of
 from .trees import is_numeric
 
 ReadNumber = Callable[[Any, Domain, str], Any]
@@ -69,15 +69,9 @@ def kind_of(table: object, kinds: Iterable[str]) -> str:
 
 def build_model(tables: object, number: ReadNumber, where: str = "model") -> PyTree:
     """One mechanism, a list of them, or a dict of them."""
-    if (
-        isinstance(tables, Mapping)
-        and tables
-        and all(isinstance(t, Mapping) for t in tables.values())
-    ):
-        return {
-            key: build(table, "mechanisms", number, f"{where}.{key}")
-            for key, table in tables.items()
-        }
+    parts = tables if isinstance(tables, Mapping) else {}
+    if parts and all(isinstance(part, Mapping) for part in parts.values()):
+        return {key: build(parts[key], "mechanisms", number, f"{where}.{key}") for key in parts}
     return build(tables, "mechanisms", number, where)
 
 
@@ -121,11 +115,10 @@ def build(
 def build_variable(written: object, number: ReadNumber, where: str, unit: str) -> PyTree:
     """A number, a formula, a table in time or a state, whose values are in `unit`."""
     domain = Domain(unit, is_scalar=True)
-    if named(written) is None and not is_formula_table(written):
-        with located(where):
-            return number(written, domain, where)
     if not is_formula_table(written):
         with located(where):
+            if named(written) is None:
+                return number(written, domain, where)
             kind_of(written, [*classes("factors", named(written)), *classes("states")])
     family: Family = "states" if named(written) in classes("states") else "factors"
     return build(written, family, number, where, domain)
@@ -179,7 +172,7 @@ def describe(node: object) -> object:
     if node is None or isinstance(node, str | int):
         return node
     kind = name_of(node)
-    if family_of(node) == "formulas":
+    if is_formula(node):
         return {"formula": node.text}  # type: ignore[attr-defined]
     if kind is None:
         return OWN_CODE

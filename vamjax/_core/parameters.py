@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, PyTree
 
 from .errors import InputError, unknown
 from .paths import dotted, steps_along
-from .registry import Family, family_of, is_built_in
+from .registry import Family, family_of, is_built_in, is_formula
 from .trees import as_floats, is_concrete, is_numeric
 from .types import Numbers
 
@@ -169,7 +169,7 @@ def as_parameter(value: object) -> object:
         raise InputError(
             f"Expected numbers in SI, but got {value!r}. Arithmetic goes in a Formula."
         )
-    stands_in = isinstance(value, Free) or callable(value) or family_of(value) == "formulas"
+    stands_in = isinstance(value, Free) or callable(value) or is_formula(value)
     return value if value is None or stands_in else as_floats(value)
 
 
@@ -244,6 +244,15 @@ def leaves(tree: PyTree) -> Iterator[Leaf]:
         name = dotted(tree, path)
         if (is_numeric(value) or isinstance(value, Free)) and "._" not in f".{name}":  # not private
             yield Leaf(name, value, domain_at(tree, path) or Domain())
+
+
+def entry_names(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """A label for each number: its dotted name, with an index if it is part of an array."""
+    return [
+        name + (str(list(index)) if index else "")
+        for name, shape in shapes.items()
+        for index in np.ndindex(shape)
+    ]
 
 
 def replace(tree: T, values: Mapping[str, object]) -> T:

@@ -9,9 +9,8 @@ from jax.tree_util import KeyPath
 from jaxtyping import PyTree
 
 from .._core.parameters import Domain, domain_at
-from .._core.paths import dotted, steps_along
+from .._core.paths import Signature, dotted, signature_at, steps_along
 from .._core.registry import is_built_in, is_formula
-from .._core.signatures import Signature, signature_at
 from .._formulas.formula import Formula
 from .._formulas.nodes import Node, number
 

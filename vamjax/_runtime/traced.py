@@ -19,9 +19,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._core.errors import InputError, warn
-from .._core.paths import dotted, steps_along
+from .._core.paths import dotted, signature_at, steps_along
 from .._core.registry import holds_formula, is_built_in, overrides
-from .._core.signatures import signature_at
 from .._core.trees import is_concrete, is_numeric
 from . import programs
 
