@@ -17,11 +17,10 @@ from .._population.grids import Grid
 from .._results.base import diagnostics_of, products_of
 from .._results.diagnostics import is_past_limit
 from .._solve.diagnose import report
-from .cuts import warn_of_moving_cuts
-from .edges import Span, ending_at_cuts
+from .edges import Span, ending_at_cuts, warn_of_moving_cuts
 from .estimate import PER_CHANGE, error_between, relative
 from .regridding import Start
-from .runs import Read, Runs, Times, reader, warn_if_start_has_a_time
+from .runs import Read, Runs, Times, reader
 from .span import SURVEYED_CELLS, needed_span
 
 _VAM = VAM()
@@ -79,9 +78,8 @@ def choose_grid(
         if options.get("rtol", 1e-6) > tolerance / 10:
             warn(f"Solve with rtol={tolerance / 100:g} too, or the time steps will err by more.")
         options = {"rtol": tolerance / 100} | options
-    warn_if_start_has_a_time(density, times, options)
-    warn_of_moving_cuts(model)
     runs = Runs(model, density, times, options)
+    warn_of_moving_cuts(model)
     with quietly():
         # Polynomials leave ripples in the far tail, which would pass for particles.
         span = needed_span(runs, scheme if is_coarse else _VAM, tolerance)

@@ -12,10 +12,9 @@ from .._population.distribution import Distribution
 from .._population.grids import AnyGrid, Grid
 from .._solve.steady.entry import Result
 from .._solve.stepping.settings import MAX_STEPS
-from .cuts import warn_of_moving_cuts
-from .edges import finer, has_growth
-from .regridding import Start, single_sizes_in
-from .runs import Read, Runs, Times, reader, warn_if_start_has_a_time
+from .edges import finer, has_growth, warn_of_moving_cuts
+from .regridding import Start, each_start, populations_on, single_size
+from .runs import Read, Runs, Times, reader
 
 # Halving the cells removes ½ of an error of first order, ¾ of one of second, and all at most.
 PER_CHANGE = 4 / 3
@@ -57,11 +56,9 @@ def grid_error(
         grid: By default that of `initial`.
         **options: Passed on, such as `scheme` and `rtol`.
     """
-    starts = list(initial.values()) if isinstance(initial, dict) else [initial]
-    grid = grid or next((start.grid for start in starts if isinstance(start, Distribution)), None)
+    grid = grid or next((s.grid for s in each_start(initial) if isinstance(s, Distribution)), None)
     if grid is None:
         raise InputError("This start has no grid of its own, so give one: grid=Grid(…).")
-    warn_if_start_has_a_time(initial, times, options)
     runs, values_of = Runs(model, initial, times, options), reader(read, model)
     value = values_of(runs.on(grid))
     return GridError(value, error_between(value, values_of(on_finer(runs, grid))))
@@ -74,8 +71,8 @@ def on_finer(runs: Runs, grid: AnyGrid) -> Result:
         with quietly():
             if not isinstance(grid, Grid):
                 return runs.on(grid.refine(2), throw=True)
-            sizes = single_sizes_in(grid, runs.start, runs.model)
-            return runs.on(finer(grid, runs.model, sizes), throw=True, **_more_steps(runs))
+            sizes = filter(None, map(single_size, populations_on(grid, runs.start, runs.model)))
+            return runs.on(finer(grid, runs.model, list(sizes)), throw=True, **_more_steps(runs))
     except (InputError, SolveError) as error:
         raise SolveError(
             f"The grid's error is unknown, and may be large: on a finer and wider grid the model "

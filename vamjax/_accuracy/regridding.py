@@ -38,6 +38,10 @@ Start = One | Mapping[str, One]
 """A start that need not be on a grid yet. None is an empty one, and a dict is by zone."""
 
 
+def each_start(start: Start) -> list[One]:
+    return list(start.values()) if isinstance(start, Mapping) else [start]
+
+
 def start_on(grid: AnyGrid, start: Start, model: Model) -> Any:
     if isinstance(start, Mapping):
         return {zone: start_on(grid, own, model) for zone, own in start.items()}
@@ -98,18 +102,13 @@ def moved(
 
 def populations_on(grid: Grid, start: Start, model: Model) -> list[Distribution]:
     """The starts and the feeds, unless they are empty."""
-    starts = start_on(grid, start, model)
-    found = list(starts.values()) if isinstance(starts, dict) else [starts]
+    found = [start_on(grid, one, model) for one in each_start(start)]
     for feed in feeds_of(model).values():
         if isinstance(feed, Histogram):
             found.append(feed.on(grid))
         elif not holds_formula(feed):
             found.append(start_on(grid, feed, model))
     return [one for one in found if np.any(one.counts)]
-
-
-def single_sizes_in(grid: Grid, start: Start, model: Model) -> list[float]:
-    return list(filter(None, map(single_size, populations_on(grid, start, model))))
 
 
 def single_size(distribution: Distribution) -> float | None:
@@ -146,11 +145,8 @@ def _moved(source: Distribution, grid: Grid) -> tuple[Array, Array, Array]:
     is_single &= (grid.edges[0] <= sizes) & (sizes <= grid.edges[-1] * (1 + _ROUNDING))
     found = spread.at[:, cell].add(moments[0] * is_single * powers(xi, polynomials.DEGREE))
     outside = 1 - _totals(grid, found) / _totals(source.grid, moments)
-    return (
-        redistribute(weights_of(grid), found[0], found[1:2]),
-        found,
-        jnp.nan_to_num(outside).max(),
-    )
+    counts = redistribute(weights_of(grid), found[0], found[1:2])
+    return counts, found, jnp.nan_to_num(outside).max()
 
 
 def _totals(grid: Grid, moments: Array) -> Array:

@@ -16,7 +16,7 @@ from .._population.measurement import Measurement
 from .._solve.entry import solve
 from .._solve.steady.entry import Result, steady_state
 from .._sweeps.keep import kept
-from .regridding import Start, feeds_on, start_on
+from .regridding import Start, each_start, feeds_on, start_on
 
 Times = Numbers | Literal["steady"]
 Read = Callable[[Any], PyTree] | str | Iterable[str]
@@ -29,6 +29,19 @@ class Runs:
     start: Start
     times: Times
     options: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        """A fit starts a sample at its own time, and a solve at `t0`."""
+        if isinstance(self.times, str) or "t0" in self.options:
+            return
+        for sample in each_start(self.start):
+            taken = sample.times if isinstance(sample, Measurement) else None
+            if taken is not None and len(taken) == 1 and 0 < abs(taken[0]) < np.inf:
+                warn(
+                    f"The measured start was taken at t = {taken[0]:g} s, but the run starts from "
+                    f"it at 0. Give t0={taken[0]:g} to start at its own time, as a fit does, or "
+                    "t0=0 to count the times from the sample."
+                )
 
     def on(self, grid: AnyGrid, **changed: Any) -> Result:
         model, initial = feeds_on(grid, self.model), start_on(grid, self.start, self.model)
@@ -53,22 +66,7 @@ def solve_on(grid: AnyGrid, model: Model, start: Start, times: Times, **options:
     """
     if not isinstance(grid, Grid | ProductGrid):
         raise InputError(f"solve_on takes a Grid first, not {type(grid).__name__}.")
-    warn_if_start_has_a_time(start, times, options)
     return Runs(model, start, times, options).on(grid)
-
-
-def warn_if_start_has_a_time(start: Start, times: Times, options: Mapping[str, Any]) -> None:
-    """A fit starts a sample at its own time, and a solve at `t0`."""
-    if isinstance(times, str) or "t0" in options:
-        return
-    for sample in start.values() if isinstance(start, Mapping) else [start]:
-        taken = sample.times if isinstance(sample, Measurement) else None
-        if taken is not None and len(taken) == 1 and 0 < abs(taken[0]) < np.inf:
-            warn(
-                f"The measured start was taken at t = {taken[0]:g} s, but the run starts from it "
-                f"at 0. Give t0={taken[0]:g} to start at its own time, as a fit does, or t0=0 to "
-                "count the times from the sample."
-            )
 
 
 def reader(read: Read, model: Model) -> Callable[[Result], PyTree]:
