@@ -42,7 +42,7 @@ def programs():
         return run.zone("a").moment(2)[-1]
 
     initial, rates = start(), jnp.ones(8)
-    keep = {name: item.function for name, item in kept(["M2", "D50_volume"]).items()}
+    keep = {name: item.function for name, item in kept(["M2", "D50_volume"], breaking()).items()}
     job = Job(breaking(), initial, np.array(TIMES), keep, ("M2",), {}, ())
     return {
         "solve": (moment, 1.0, "cuda"),

@@ -32,11 +32,9 @@ from .._discretise import catalogue  # noqa: F401  (it enters the classes that a
 from .._estimation.grids import grid_for
 from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
-from .._model.circuit import Circuit, flowsheet_of
 from .._model.circuit_tables import CircuitReader, Variables
 from .._model.geometry import check_geometry, geometry_of
 from .._model.model import Model, grows, units_of, variables_of
-from .._model.process import Process
 from .._model.variables import Variable
 from .._population.distribution import Distribution
 from .._population.grids import Grid, HeldGrid, ProductGrid
@@ -45,11 +43,11 @@ from .._population.measurement import Measurement
 from .._population.summaries import Summaries
 from .._readers.read import read
 from ..rates import Ramps, Steps
-from .logs import LOG_KEYS, logged
-from .quantities import Quantities, Section, scalars, typed
+from .quantities import LOG_KEYS, Quantities, Section, typed
 from .variables import (
     check_temperatures,
     check_units,
+    restated,
     temperature_in,
     unit_as_written,
     with_units_found,
@@ -111,7 +109,7 @@ class Case(Quantities):
         if "circuit" in tables and "model" in tables:
             raise InputError("In a circuit each zone has its own model, as [circuit.mill.model].")
         typed(tables, {"title": str, "dimensionless": bool})
-        return cls(path, not tables.get("dimensionless", False), text, tables)
+        return cls(path, not tables.get("dimensionless", False), {}, text, tables)
 
     def section(self, name: str) -> Any:
         if name not in self.tables:
@@ -119,14 +117,11 @@ class Case(Quantities):
         return self.tables[name]
 
     def model(self) -> Model:
-        table = self.tables.get("model")
+        table, written = self.tables.get("model"), self.tables.get("variables", {})
         model: Model
         if "circuit" in self.tables:
             reader = CircuitReader(self.number, self._variables, self.particles)
-            model = reader.circuit(
-                self.tables["circuit"],
-                self._variables(self.tables.get("variables", {}), "variables"),
-            )
+            model = reader.circuit(self.tables["circuit"], self._variables(written, "variables"))
             return self.checked(with_units_found(model) if self.si else model)
         if isinstance(table, dict) and isinstance(table.get("from_fit"), str):
             check_keys(table, ["from_fit"])
@@ -135,13 +130,8 @@ class Case(Quantities):
             model = build_model(table, self.number)
         if "variables" not in self.tables and not holds_formula(model):
             return model
-        own, units = self._variables(self.tables.get("variables", {}), "variables", units_of(model))
-        variables, units = {**variables_of(model), **own}, {**units_of(model), **units}
-        if isinstance(model, Circuit):
-            model = Circuit(flowsheet_of(model), variables, units=units)
-        else:
-            mechanisms = model.mechanisms if isinstance(model, Process) else model
-            model = Process(mechanisms, variables, units=units)
+        own, units = self._variables(written, "variables", units_of(model))
+        model = restated(model, {**variables_of(model), **own}, {**units_of(model), **units})
         return self.checked(with_units_found(model) if self.si else model)
 
     def _variables(
@@ -162,7 +152,7 @@ class Case(Quantities):
                 check_keys(table, ["type", "file", "hints", "sample"], ["file"])
                 return self.sample(table)
             if kind == "monodisperse":  # on a grid of its own, from which it moves to any other
-                size = scalars(self.quantities(table, size="m^3")).get("size", 1.0)
+                size = self.scalars(table, size="m^3").get("size", 1.0)
                 return self.initial(table, Grid.uniform(0.0, 2 * size, cells=1))
         return build(table, "densities", self.number, where)
 
@@ -176,7 +166,7 @@ class Case(Quantities):
         """The keyword argument of `steady_state` that says when to hold conditions, if given."""
         with located("time"):
             check_keys(self.section("time"), ["steady", "at"])
-            given = scalars(self.quantities(self.tables["time"], at="s"))
+            given = self.scalars(self.tables["time"], at="s")
         return {"time": given["at"]} if given else {}
 
     def checked(self, model: Model) -> Model:
@@ -195,7 +185,7 @@ class Case(Quantities):
             with located(where):
                 check_keys(written, ["type", "column", *LOG_KEYS], ["type", "column"])
                 kind = {"Steps": Steps, "Ramps": Ramps}[kind_of(written, ["Steps", "Ramps"])]
-                log = logged(self, written, [str(written["column"])])
+                log = self.logged(written, [str(written["column"])])
                 if unit not in (None, found := log.units[0]):
                     raise InputError(f"The column has {in_words(found)}, not {in_words(unit)}.")
                 variable, unit = kind(log.times, log.values[0]), found
@@ -229,38 +219,31 @@ class Case(Quantities):
                 return Grid(self.quantities(table, edges="m^3")["edges"])
             span, options = ["lower", "upper", "cells"], _GRID_OPTIONS[kind]
             check_keys(table, ["type", *span, "last_pivot", *options], span)
-            sizes = scalars(self.quantities(table, lower="m^3", upper="m^3", last_pivot="m^3"))
+            sizes = self.scalars(table, lower="m^3", upper="m^3", last_pivot="m^3")
             last_pivot = sizes.pop("last_pivot", None)
             grid = getattr(Grid, kind)(**sizes, **typed(table, options | {"cells": int}))
             return grid if last_pivot is None else grid.with_last_pivot(last_pivot)
 
     def initial(self, table: Any = None, grid: HeldGrid | None = None) -> Distribution:
         if table is None:
-            may_be_empty = "initial" not in self.tables and (
-                self.is_steady or "circuit" in self.tables
-            )
-            table = {"type": "empty"} if may_be_empty else self.section("initial")
+            is_empty = "initial" not in self.tables and (self.is_steady or "circuit" in self.tables)
+            table = {"type": "empty"} if is_empty else self.section("initial")
         if table == {"type": "empty"}:
             grid = grid or self.grid()
             return Distribution(grid, np.zeros(grid.shape))
         with located("initial"):
-            kind = kind_of(
-                table, ["monodisperse", "measured", "empty", *classes("densities", named(table))]
-            )
+            densities = classes("densities", named(table))
+            kind = kind_of(table, ["monodisperse", "measured", "empty", *densities])
             if kind == "measured":
                 return self._measured_start(table, grid)
         grid = grid or self.grid()
         if kind != "monodisperse":
-            return Distribution.from_density(
-                grid, build(table, "densities", self.number, "initial")
-            )
+            density = build(table, "densities", self.number, "initial")
+            return Distribution.from_density(grid, density)
         with located("initial"):
-            check_keys(
-                table, ["type", "size", "number"], ["size", "number"] if self.si else ["size"]
-            )
-            given = self.quantities(table, size="m^3") | scalars(
-                self.quantities(table, number="1/m^3")
-            )
+            required = ["size", "number"] if self.si else ["size"]
+            check_keys(table, ["type", "size", "number"], required)
+            given = self.quantities(table, size="m^3") | self.scalars(table, number="1/m^3")
             return Distribution.monodisperse(grid, **given)
 
     def tolerance_table(self) -> Section | None:
@@ -287,7 +270,8 @@ class Case(Quantities):
         """
         if self.is_steady:
             return "steady", self.held_at()
-        times, t0 = self.times(starts or self._start_tables())
+        own = list(self._starts_by_zone().values()) or [self.tables.get("initial")]
+        times, t0 = self.times(starts or own)
         return times, {"t0": t0}
 
     def _starts_by_zone(self) -> dict[str, Any]:
@@ -295,9 +279,6 @@ class Case(Quantities):
         table = self.tables.get("initial")
         is_by_zone = "circuit" in self.tables and isinstance(table, dict) and "type" not in table
         return table if is_by_zone else {}  # type: ignore[return-value]
-
-    def _start_tables(self) -> list[object]:
-        return list(self._starts_by_zone().values()) or [self.tables.get("initial")]
 
     def start_on_any_grid(self) -> Start:
         own = {z: functools.partial(self.initial, t) for z, t in self._starts_by_zone().items()}
@@ -316,7 +297,7 @@ class Case(Quantities):
             grid = grid_for([sample], None, room_above=grows(model), geometry_of=lambda _: geometry)
         start, grid = Histogram.of(sample), grid or self.grid()
         start.check_on(grid, geometry)
-        given = scalars(self.quantities(table, concentration=""))
+        given = self.scalars(table, concentration="")
         return start.on(grid, geometry=geometry, **given)
 
     def sample(self, table: Section) -> Measurement:
@@ -354,7 +335,7 @@ class Case(Quantities):
         written = table.get("start") if isinstance(table, dict) else None
         if written not in (None, "measured"):
             with located("time"):
-                return scalars(self.quantities(table, start="s"))["start"]
+                return self.scalars(table, start="s")["start"]
         with located("initial"), quietly():  # the files are read again for the start itself
             samples = [self.sample(own) for own in starts if named(own) == "measured"]  # type: ignore[arg-type]
         taken = sorted({float(sample.times[0]) for sample in samples if sample.times is not None})
@@ -376,14 +357,11 @@ class Case(Quantities):
         """The output times and the initial time."""
         table, start = self.section("time"), self.start_time(starts)
         with located("time"):
-            check_keys(
-                table,
-                ["start", "times"]
-                if isinstance(table, dict) and "times" in table
-                else ["start", "end", "points", "times", "steady"],
-            )
-            given = scalars(self.quantities(table, end="s"))
-            if "times" in table:
+            is_listed = isinstance(table, dict) and "times" in table
+            keys = ["times"] if is_listed else ["end", "points", "times", "steady"]
+            check_keys(table, ["start", *keys])
+            given = self.scalars(table, end="s")
+            if is_listed:
                 times = np.array(self.quantities(table, times="s")["times"])
             else:
                 points = typed(table, {"points": int}).get("points", 11)
@@ -405,7 +383,7 @@ class Case(Quantities):
         with located("solver"):
             check_keys(table, ["scheme", "rtol", "atol", "max_steps", "max_step"])
             options = typed(table, {"rtol": float, "atol": float, "max_steps": int})
-            options |= scalars(self.quantities(table, max_step="s"))
+            options |= self.scalars(table, max_step="s")
         if "scheme" in table:
             options["scheme"] = build(table["scheme"], "schemes", self.number, "solver.scheme")
         return options

@@ -111,10 +111,8 @@ def listing(rows: list[tuple[str, Content]]) -> Html | None:
 
 def _title(owner: object) -> Content:
     """The name of a class or a function, the equation that it declares, and its description."""
-    name, declared = (
-        getattr(owner, "__name__", "function"),
-        getattr(owner, "__dict__", {}).get("equation"),
-    )
+    name = getattr(owner, "__name__", "function")
+    declared = getattr(owner, "__dict__", {}).get("equation")
     first, *rest = _SECTION.split(_docstring(owner))[0].strip().split("\n\n")
     return [
         tag("p", tag("b", name), " · " * bool(first), _with_code(first)),

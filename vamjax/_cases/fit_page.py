@@ -137,13 +137,8 @@ def _estimates(one: Fitted) -> Content:
         else:
             interval = " to ".join(map(scientific, ends))
             rows.append([name, typeset(unit), scientific(value), scientific(error, 2), interval])
-    header = [
-        "Parameter",
-        "Unit",
-        "Estimate",
-        "Standard error",
-        f"95% interval ({one.method.capitalize()})",
-    ]
+    kind = one.method.capitalize()
+    header = ["Parameter", "Unit", "Estimate", "Standard error", f"95% interval ({kind})"]
     caveat = "Intervals hold only if the model is right: look at the residuals."
     if one.fit.error_method:
         caveat = f"Standard errors are from {one.fit.error_method}. {caveat}"
@@ -229,11 +224,8 @@ def _files(case: Case, name: str) -> list[str]:
     entries = case.tables["data"]
     for i, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
         if entry.get("name", f"experiment{i}") == name:
-            tables = [
-                entry,
-                *entry.get("series", []),
-                entry.get("initial", case.tables.get("initial")),
-            ]
+            start = entry.get("initial", case.tables.get("initial"))
+            tables = [entry, *entry.get("series", []), start]
             files = [t["file"] for t in tables if isinstance(t, dict) and "file" in t]
             return list(dict.fromkeys(str(file) for some in files for file in np.ravel(some)))
     return []

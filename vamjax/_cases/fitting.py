@@ -28,8 +28,7 @@ from .._model.unit_operations import Feed
 from .._population.summaries import Summaries
 from ..noise import AbstractNoise
 from .case import Case
-from .logs import LOG_KEYS, logged
-from .quantities import Section, scalars, typed
+from .quantities import LOG_KEYS, Section, typed
 
 _OPTIMISERS = ("adam", "adabelief", "lbfgs")
 _OPTIONS = {
@@ -111,7 +110,7 @@ def _experiment(case: Case, table: Section, model: Model, default_name: str) -> 
         noises.append(noise)
     options: dict[str, Any] = {"name": default_name, "steady": is_steady, "stream": places}
     options |= typed(table, {"name": str, "outside": str})
-    options |= scalars(case.quantities(table, t0="s"))
+    options |= case.scalars(table, t0="s")
     if "initial" not in table and "initial" in case.tables:  # the case's own serves as the default
         options["initial"] = _initial(case, case.tables["initial"], options["name"])
         if "time" in case.tables and not case.is_steady and "t0" not in options:
@@ -128,9 +127,8 @@ def _experiment(case: Case, table: Section, model: Model, default_name: str) -> 
         written, where = table["particle_density"], f"{options['name']}.particle_density"
         with located("particle_density"):
             options["particle_density"] = case.number(written, Domain("kg/m^3"), where)
-    conditions = _conditions(
-        case, typed(table, {"conditions": dict}).get("conditions", {}), model, options["name"]
-    )
+    stated = typed(table, {"conditions": dict}).get("conditions", {})
+    conditions = _conditions(case, stated, model, options["name"])
     return Experiment(kinds, noise=noises, conditions=conditions, **options)
 
 
@@ -181,11 +179,9 @@ def _series(
     written = table.get("noise", case.tables.get("fit", {}).get("noise"))
     if written is None:
         return data, None
-    unit = (
-        unit_of_summary(next(iter(data.values)), model, place)
-        if isinstance(data, Summaries)
-        else ""
-    )
+    unit = ""
+    if isinstance(data, Summaries):
+        unit = unit_of_summary(next(iter(data.values)), model, place)
     where = "noise" if "noise" in table else "fit.noise"
     return data, build(written, "noise", _fixed(case), where, Domain(unit))
 
@@ -208,10 +204,10 @@ def by_dotted_name(
 
 
 def _initial(case: Case, table: Section, name: str) -> Initial:
-    if isinstance(table, dict) and table.get("type") == "measured":
+    if named(table) == "measured":
         check_keys(table, ["type", "file", "hints", "sample"], ["file"])
         return case.sample(table)
-    if isinstance(table, dict) and table.get("type") in classes("densities", named(table)):
+    if named(table) in classes("densities", named(table)):
         return build(table, "densities", case.number, f"{name}.initial")
     return case.initial(table)
 
@@ -232,7 +228,7 @@ def _logged_summaries(case: Case, table: Section, model: Model, place: str | Non
     columns = typed(table, {"columns": dict})["columns"]
     if not columns:
         raise InputError('columns names a heading for each quantity, as in { D50 = "median" }.')
-    log = logged(case, table, list(map(str, columns.values())))
+    log = case.logged(table, list(map(str, columns.values())))
     for (name, heading), found in zip(columns.items(), log.units, strict=True):
         wanted = unit_of_summary(name, model, place)
         if not np.allclose(dimensions_of(found), dimensions_of(wanted)):

@@ -1,28 +1,32 @@
-"""The values in a case file: quantities with units, unknowns, and settings of a plain type."""
+"""The values in a case file: quantities with units, unknowns, logs and settings of a plain type."""
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .._core import units
 from .._core.describe import check_keys, located
 from .._core.errors import InputError
 from .._core.memory import check_whole
 from .._core.parameters import Domain, Free
+from .._readers.logs import Log, read_log
 
 Section = Mapping[str, Any]
 """A TOML table, whose entries are checked as they are read."""
+
+_LOG_OPTIONS = {"file": str, "time": str, "units": dict, "select": dict, "hints": dict}
+LOG_KEYS = [*_LOG_OPTIONS, "every", "window", "exclude"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Quantities:
     path: Path
     si: bool  # false for a dimensionless case
-    written_units: dict[str, str] = dataclasses.field(
-        default_factory=dict, kw_only=True
-    )  # of `Free`
+    written_units: dict[str, str]  # of each `Free` that has been read
 
     def quantity(self, written: object, unit: str) -> Any:
         """A number or a list of them, in SI unless the case is dimensionless."""
@@ -51,6 +55,14 @@ class Quantities:
                 found[key] = self.quantity(table[key], units[key])
         return found
 
+    def scalars(self, table: Section, **units: str) -> dict[str, Any]:
+        """The same, provided that none is a list."""
+        found = self.quantities(table, **units)
+        for key, value in found.items():
+            if isinstance(value, list):
+                raise InputError(f"{key} must be a single value, not a list.")
+        return found
+
     def number(self, written: object, domain: Domain, where: str) -> Any:
         """A quantity; or `Free`, for "free" or a table with a start or bounds."""
         if not isinstance(written, Mapping) and free_unit(written) is None:
@@ -70,6 +82,37 @@ class Quantities:
             name = re.sub(r"^circuit\.([^.]+)\.(?:model\.|partition\.|variables\.)?", r"\1.", name)
             self.written_units[name] = unit
         return Free(bounds.pop("start", None), **bounds)
+
+    def logged(self, table: Section, columns: Sequence[str]) -> Log:
+        """Columns of the logged file that a table names, in the rows that it picks."""
+        if not self.si:
+            raise InputError("Logged files have units, so the case cannot be dimensionless.")
+        options = typed(table, _LOG_OPTIONS)
+        path = self.path.parent / options.pop("file").replace("\\", "/")
+        log = read_log(path, columns, units=options.pop("units", {}), **options)
+        every = typed(table, {"every": int}).get("every", 1)
+        if every < 1:
+            raise InputError("every is at least 1: with 3, every third row is used.")
+        kept = np.arange(len(log.times)) % every == 0
+        if "window" in table:
+            kept &= self._within(log.times, table["window"])
+        for span in typed(table, {"exclude": list}).get("exclude", []):
+            kept &= ~self._within(log.times, span)
+        if not kept.any():
+            raise InputError("The window and the exclusions leave no row. Widen the window.")
+        thinned = f"every, window and exclude keep {kept.sum()} of {len(kept)} rows."
+        notes = log.notes + [thinned] * (not kept.all())
+        values = [column[kept] for column in log.values]
+        return log._replace(times=log.times[kept], values=values, notes=notes)
+
+    def _within(self, times: np.ndarray, span: object) -> np.ndarray:
+        if not (isinstance(span, list) and len(span) == 2 and not isinstance(span[0], list)):
+            raise InputError(
+                'A window is two times, such as ["0 min", "30 min"], and exclude is a list of such.'
+            )
+        first, last = self.quantity(span, "s")
+        slack = 1e-9 * max(abs(first), abs(last))
+        return (first - slack <= times) & (times <= last + slack)
 
 
 def free_unit(written: object) -> str | None:
@@ -96,11 +139,3 @@ def typed(table: Section, types: Mapping[str, type]) -> dict[str, Any]:
         if types[key] is int and key != "seed":
             check_whole(key, table[key])
     return {key: table[key] for key in types if key in table}
-
-
-def scalars(values: dict[str, Any]) -> dict[str, Any]:
-    """`values`, provided that none is a list."""
-    for key, value in values.items():
-        if isinstance(value, list):
-            raise InputError(f"{key} must be a single value, not a list.")
-    return values

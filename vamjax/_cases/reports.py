@@ -13,7 +13,7 @@ from .._core import units
 from .._core.files import versions, write_csv, write_figure, write_netcdf
 from .._estimation import storage
 from .._estimation.prediction import Prediction
-from .._estimation.result import Fit, Intervals, stored
+from .._estimation.result import Fit, Intervals
 from .._population.datasets import RESULT_VERSION
 from ..plots._fits import fit_figure, residual_figure
 from .case import Case
@@ -26,23 +26,15 @@ def write_fit(
     folder: Path, prefix: str, case: Case, fit: Fit, intervals: Intervals, method: str
 ) -> None:
     stated = {"method": method, "level": 0.95, "bounds": intervals}
-    fields = stored(fit) | {"intervals": stated, "case": case.text}
-    storage.write(fields, folder / f"{prefix}fit.json", overwrite=False)
-    write_csv(
-        folder / f"{prefix}estimates.csv",
-        ["parameter", "estimate", "standard error", "95% lower", "95% upper", "unit"],
-        (
-            (
-                name,
-                value,
-                fit.standard_errors.get(name, ""),
-                *intervals.get(name, ("", "")),
-                fit.units[name],
-            )
-            for name, value in fit.estimates.items()
-            if np.ndim(value) == 0
-        ),
-    )
+    path = folder / f"{prefix}fit.json"
+    storage.write(fit, path, overwrite=False, intervals=stated, case=case.text)
+    header = ["parameter", "estimate", "standard error", "95% lower", "95% upper", "unit"]
+    estimates = [
+        (n, value, fit.standard_errors.get(n, ""), *intervals.get(n, ("", "")), fit.units[n])
+        for n, value in fit.estimates.items()
+        if np.ndim(value) == 0
+    ]
+    write_csv(folder / f"{prefix}estimates.csv", header, estimates)
     header = ["experiment", "held_out", "time_s", "quantity", "diameter_m", "observed", "predicted"]
     rows = [(name, *row) for name, p in fit.predictions.items() for row in _points(p)]
     write_csv(folder / f"{prefix}predictions.csv", header, rows)

@@ -15,16 +15,15 @@ from .._core.errors import InputError, unknown
 from .._core.files import new_folder, write_csv, write_figure
 from .._core.parameters import leaves
 from .._core.status import Status
-from .._model.circuit import Circuit
-from .._model.model import states_of
+from .._model.model import Model, states_of
 from .._population.grids import AnyGrid
-from .._sweeps.keep import Kept, kept, kept_by_default
+from .._sweeps.design import STARTS
+from .._sweeps.keep import FIELDS, Kept, kept, kept_of_streams
 from .._sweeps.lock import Writer
-from .._sweeps.starts import STARTS
 from .._sweeps.store import annotate, open_store
 from .case import Case
 from .fitting import by_dotted_name
-from .quantities import scalars, typed
+from .quantities import typed
 
 _OPTIONS = {"combine": str, "samples": int, "seed": int, "chunk_size": int}
 _SPAN = ("lower", "upper", "cells", "last_pivot")
@@ -61,22 +60,17 @@ def sweep_arguments(case: Case) -> dict[str, Any]:
             else:
                 over[name] = _values(case, entry, units[name], arguments.get("combine") == "sobol")
     initial = None if "initial" in over else state()
-    if "keep" not in arguments and isinstance(model, Circuit):
-        arguments["keep"] = kept_by_default(model)
-    elif "keep" not in arguments:
-        example = next(iter(over["initial"].values())) if initial is None else initial
-        grid = next(iter(over["grid"].values())) if "grid" in over else example.grid
-        statistics = ["M0", "D50_volume"] if len(grid.axes) == 1 else ["M[0,0]"]
-        arguments["keep"] = [
-            *statistics,
-            *states_of(model),
-            "counts",
-            "underflow",
-            "overflow",
-            "added",
-        ]
+    if "keep" not in arguments:
+        arguments["keep"] = kept_of_streams(model) or _kept_of_a_vessel(model, initial, over)
     problem = {"model": model, "initial": initial, "times": times, "over": over, **when}
     return problem | arguments | case.solver()
+
+
+def _kept_of_a_vessel(model: Model, initial: Any, over: dict[str, Any]) -> list[str]:
+    example = next(iter(over["initial"].values())) if initial is None else initial
+    grid = next(iter(over["grid"].values())) if "grid" in over else example.grid
+    statistics = ["M0", "D50_volume"] if len(grid.axes) == 1 else ["M[0,0]"]
+    return [*statistics, *states_of(model), *FIELDS]
 
 
 def _names(key: str, written: object) -> list[str]:
@@ -90,7 +84,7 @@ def _values(case: Case, written: Any, unit: str, sampled: bool) -> object:
         return case.quantity(written, unit)
     required = ["lower", "upper"] if sampled else ["lower", "upper", "points"]
     check_keys(written, [*required, "spacing"], required)
-    ends = scalars(case.quantities(written, lower=unit, upper=unit))
+    ends = case.scalars(written, lower=unit, upper=unit)
     lower, upper = ends["lower"], ends["upper"]
     if (spacing := written.get("spacing", "linear")) not in ("linear", "log"):
         raise unknown("spacing", spacing, ["linear", "log"])
@@ -117,10 +111,8 @@ def _labelled(written: object) -> dict[Any, Any]:
 
 def _grid(case: Case, written: object) -> AnyGrid:
     """A grid whose span and cells, unless it states them, are those of the [grid] section."""
-    table, base = (
-        {"type": written} if isinstance(written, str) else written,
-        case.tables.get("grid"),
-    )
+    table = {"type": written} if isinstance(written, str) else written
+    base = case.tables.get("grid")
     if isinstance(table, dict) and isinstance(base, dict) and table.get("type") != "edges":
         table = {key: base[key] for key in _SPAN if key in base} | table
     return case.grid(table)
@@ -131,7 +123,8 @@ def write_reports(
 ) -> xarray.Dataset:
     """Label a finished store, and write a table and a figure of it. Returns what they show."""
     store = writer.path
-    annotate(writer, _units(arguments, dataset) if case.si else {}, case=case.text)
+    keep = kept(arguments["keep"], arguments["model"], arguments["over"])
+    annotate(writer, _units(arguments["model"], keep, dataset) if case.si else {}, case=case.text)
     dataset = open_store(store, [str(name) for name in dataset])
     final = dataset.isel(time=-1, missing_dims="ignore")
     dims = final["status"].dims
@@ -144,8 +137,8 @@ def write_reports(
         k: v.variable.set_dims(final["status"].sizes).values.ravel() for k, v in columns.items()
     }
     flat["status"] = (Status(code).name for code in flat["status"])
-    shown = [name for name in _kept(arguments) if name in final]
-    sizes = [name for name in shown if name not in ("underflow", "overflow", "added")]
+    shown = [name for name in keep if name in final]
+    sizes = [name for name in shown if not keep[name].is_account]
     with new_folder(store.parent, overwrite=True) as folder:
         table, picture = (folder / name for name in REPORTS)
         header = [heading(k, v) for k, v in columns.items()]
@@ -154,18 +147,13 @@ def write_reports(
     return final[shown]
 
 
-def _kept(arguments: dict[str, Any]) -> dict[str, Kept]:
-    return kept(arguments["keep"], arguments["model"], arguments["over"])
-
-
 def heading(name: Hashable, array: xarray.DataArray) -> str:
     return f"{name} ({array.attrs['units']})" if "units" in array.attrs else str(name)
 
 
-def _units(arguments: dict[str, Any], dataset: xarray.Dataset) -> dict[str, str]:
-    units = {leaf.name: leaf.domain.unit for leaf in leaves(arguments["model"])}
-    units |= {name: item.unit or "" for name, item in _kept(arguments).items()}
-    units |= {"time": "s", "reached": "s"} | {
-        name + axis: "m^3" for name in _SIZES for axis in ("", "_1", "_2")
-    }
+def _units(model: Model, keep: dict[str, Kept], dataset: xarray.Dataset) -> dict[str, str]:
+    units = {leaf.name: leaf.domain.unit for leaf in leaves(model)}
+    units |= {name: item.unit or "" for name, item in keep.items()}
+    units |= {"time": "s", "reached": "s"}
+    units |= {name + axis: "m^3" for name in _SIZES for axis in ("", "_1", "_2")}
     return {name: unit for name, unit in units.items() if unit and name in dataset.variables}

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import jax
 
@@ -14,7 +14,7 @@ from .._formulas.dimensions import in_words, unit_in
 from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
 from .._formulas.temperatures import names_as_differences
-from .._model.circuit import Circuit, flowsheet_of, zone_models, zones_of
+from .._model.circuit import Circuit, flowsheet_of, zones_of
 from .._model.model import (
     Model,
     formulas_of_flows,
@@ -98,19 +98,29 @@ class Units:
         return value if isinstance(value, Formula) else None
 
 
-def with_units_found(model: Process | Circuit) -> Model:
+def restated(
+    model: Model, variables: Mapping[str, Variable], units: Mapping[str, str], /, **zones: Zone
+) -> Model:
+    """With other variables; in a circuit, with these zones in place of its own."""
+    if isinstance(model, Circuit):
+        return Circuit(flowsheet_of(model) | zones, variables, units=units)
+    mechanisms = model.mechanisms if isinstance(model, Process) else model
+    return Process(mechanisms, variables, units=units)
+
+
+def with_units_found(model: Model) -> Model:
     """With the unit of each variable that is a formula."""
 
-    def units(owner: Process | Circuit | Zone, within: Process | Circuit) -> dict[str, str]:
-        found = Units(within.variables, within.units)
-        return {name: found.of(name) or "" for name in owner.variables}
+    def units(names: Iterable[str], within: Model) -> dict[str, str]:
+        found = Units(variables_of(within), units_of(within))
+        return {name: found.of(name) or "" for name in names}
 
-    if isinstance(model, Process):
-        return Process(model.mechanisms, model.variables, units=units(model, model))
-    zones, flowsheet = zone_models(model), flowsheet_of(model)
-    for name, zone in zones_of(model).items():
-        flowsheet[name] = with_variables(zone, zone.variables, units(zone, zones[name]))
-    return Circuit(flowsheet, model.variables, units=units(model, model))
+    models, variables = vessels(model), variables_of(model)
+    zones = {
+        name: with_variables(zone, zone.variables, units(zone.variables, models[name]))
+        for name, zone in zones_of(model).items()
+    }
+    return restated(model, variables, units(variables, model), **zones)
 
 
 def check_units(model: Model, dimensions: int) -> None:

@@ -16,9 +16,9 @@ from .._cases.sweeping import REPORTS, heading, sweep_arguments, write_reports
 from .._core.errors import SolveError
 from .._core.files import check_folder
 from .._core.status import Status
+from .._sweeps.entry import Report, reporting
+from .._sweeps.layout import status_counts
 from .._sweeps.lock import writing
-from .._sweeps.outcome import status_counts
-from .._sweeps.progress import Report, reporting
 from .terminal import output_folder, print_table, printable
 
 

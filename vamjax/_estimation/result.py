@@ -125,7 +125,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit as JSON."""
-        storage.write(stored(self), path, overwrite=overwrite)
+        storage.write(self, path, overwrite=overwrite)
 
     @staticmethod
     def load(path: str | os.PathLike[str], *, like: Model | None = None) -> "Fit":
@@ -155,11 +155,6 @@ class Fit:
                 "its results only, and a learned kernel has no errors."
             )
         return self._minimum
-
-
-def stored(fit: Fit) -> dict[str, object]:
-    """What a file keeps of a fit."""
-    return {name: getattr(fit, name) for name in [*storage.stored_names(Fit), "rms"]}
 
 
 def compare(fits: Mapping[str, Fit]) -> "pandas.DataFrame":

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ from .._core.parameters import at_start, leaves, replace
 from .._discretise import catalogue  # noqa: F401  (it enters the classes that a file may name)
 from .._model.circuit import Circuit
 from .._model.circuit_tables import CircuitReader, Variables, describe_circuit, described_particles
-from .._model.model import Model
+from .._model.model import Model, units_of, variables_of
 from .._model.process import Process
 from .prediction import History, Prediction
 
@@ -26,18 +26,14 @@ FIT_VERSION = 2
 _WORDS = ("statistics", "basis", "held_out", "units", "is_absolute", "names")  # the rest: numbers
 
 
-def stored_names(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
-
-
-def write(fields: Mapping[str, Any], path: PathLike, *, overwrite: bool) -> None:
-    """Write a fit's fields. `read` passes over any others among them."""
+def write(fit: Any, path: PathLike, *, overwrite: bool, **notes: object) -> None:
+    """Write a fit, with `notes` that `read` passes over."""
     document = {"format": "vamjax fit", "format_version": FIT_VERSION, "versions": versions()}
-    document |= fields
+    document |= _public(vars(fit)) | {"rms": fit.rms} | notes
     document |= {
-        **_described(fields["model"]),
-        "model_values": {leaf.name: leaf.value for leaf in leaves(fields["model"])},
-        "predictions": {name: _entry(p) for name, p in fields["predictions"].items()},
+        **_described(fit.model),
+        "model_values": {leaf.name: leaf.value for leaf in leaves(fit.model)},
+        "predictions": {name: _entry(p) for name, p in fit.predictions.items()},
     }
     with new_file(path, overwrite=overwrite) as file:
         file.write_text(json.dumps(_for_json(document), indent=1, allow_nan=False), "utf-8")
@@ -50,7 +46,7 @@ def read(path: PathLike, like: Model | None, kind: type[T]) -> T:
             document: Any = parse_json(Path(path).read_text("utf-8-sig"))
             is_fit = document["format"] == "vamjax fit"
             check_version(document["format_version"] if is_fit else None, FIT_VERSION, "fit")
-            return kind(**_restore(document, like, stored_names(kind)))
+            return kind(**_restore(document, like, _public(kind.__annotations__)))
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -59,10 +55,9 @@ def read(path: PathLike, like: Model | None, kind: type[T]) -> T:
             ) from error
 
 
-def _restore(document: dict[str, Any], like: Model | None, names: list[str]) -> dict[str, Any]:
-    if like is None and json.dumps(OWN_CODE) in json.dumps(
-        [document["model"], document.get("variables"), document.get("circuit")]
-    ):
+def _restore(document: dict[str, Any], like: Model | None, names: Iterable[str]) -> dict[str, Any]:
+    described = json.dumps([document.get(key) for key in ("model", "variables", "circuit")])
+    if like is None and json.dumps(OWN_CODE) in described:
         raise InputError(
             "The model holds functions or objects of your own, which a file cannot. Build it as "
             "you did for the fit, and pass it: Fit.load(path, like=model)."
@@ -76,9 +71,8 @@ def _restore(document: dict[str, Any], like: Model | None, names: list[str]) -> 
             f"{error} Import the module that registers it before you load the fit."
         ) from error
     values = {name: np.asarray(v, dtype=float) for name, v in document["model_values"].items()}
-    if {leaf.name: np.shape(leaf.value) for leaf in leaves(model)} != {
-        n: v.shape for n, v in values.items()
-    }:
+    shapes = {name: value.shape for name, value in values.items()}
+    if {leaf.name: np.shape(leaf.value) for leaf in leaves(model)} != shapes:
         raise InputError(f"like= must be a model with the saved parameters: {', '.join(values)}.")
     fields = {name: document[name] for name in names if name in document}
     for name in ("estimates", "standard_errors"):
@@ -91,9 +85,13 @@ def _restore(document: dict[str, Any], like: Model | None, names: list[str]) -> 
     return fields
 
 
+def _public(fields: dict[str, object]) -> dict[str, object]:
+    return {name: value for name, value in fields.items() if not name.startswith("_")}
+
+
 def _entry(prediction: Prediction) -> dict[str, object]:
-    entry = {key: value for key, value in vars(prediction).items() if not key.startswith("_")}
-    return entry | {"history": prediction.history and dataclasses.asdict(prediction.history)}
+    history = prediction.history and dataclasses.asdict(prediction.history)
+    return _public(vars(prediction)) | {"history": history}
 
 
 def _prediction(entry: dict[str, Any]) -> Prediction:
@@ -107,12 +105,12 @@ def _prediction(entry: dict[str, Any]) -> Prediction:
 
 
 def _described(model: Model) -> dict[str, object]:
-    if not isinstance(model, Process | Circuit):
-        return {"model": describe(model)}
-    shared = {"variables": describe(model.variables), "variable_units": model.units}
+    shared = {"variables": describe(variables_of(model)), "variable_units": units_of(model)}
     if isinstance(model, Circuit):
         return {"model": None, "circuit": describe_circuit(model), **shared}
-    return {"model": describe(model.mechanisms), **shared}
+    if isinstance(model, Process):
+        return {"model": describe(model.mechanisms), **shared}
+    return {"model": describe(model)}
 
 
 def _built(document: dict[str, Any]) -> Model:

@@ -1,8 +1,9 @@
 """Which members a sweep has. A product is never written out, so it may be of any size."""
 
+import itertools
 import math
-from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +16,14 @@ from .._core.parameters import leaves
 from .._core.trees import as_floats
 from .._model.model import Model
 from .._population.distribution import Distribution
-from .starts import STARTS, Start, labelled, starts
+from .._population.grids import AnyGrid, HeldGrid
+from ..densities import AbstractDensity
+
+Start = Distribution | AbstractDensity | Callable[[AnyGrid], Distribution] | None
+"""An initial state, or what makes one on each swept grid."""
+
+STARTS = ("initial", "grid")
+"""What can be swept besides the numbers in a model."""
 
 Block = tuple[slice, ...]
 """A box of members: a range along each swept dimension."""
@@ -68,7 +76,7 @@ def design(
     """Check the arguments of `sweep` that say what varies."""
     shapes = {leaf.name: np.shape(leaf.value) for leaf in leaves(model)}
     _check(over, [*shapes, *STARTS], combine, samples)
-    states = {name: labelled(name, over[name]) for name in over if name in STARTS}
+    states = {name: _labelled(name, over[name]) for name in over if name in STARTS}
     given: Mapping[str, object] = {name: over[name] for name in over if name not in STARTS}
     if combine == "sobol":
         assert samples is not None
@@ -93,7 +101,7 @@ def design(
         sizes,
         {name: (dims[name], labels[name]) for name in over},
         {name: Varying((dims[name],), column) for name, column in values.items()},
-        Varying(start_dims, starts(initial, states, zipped=combine == "zip")),
+        Varying(start_dims, _starts(initial, states, zipped=combine == "zip")),
     )
 
 
@@ -157,3 +165,64 @@ def _spread(name: str, span: object, shares: np.ndarray) -> np.ndarray:
             "such as scipy.stats.loguniform(lower, upper)."
         )
     return ends[0] + shares * (ends[1] - ends[0])
+
+
+def _labelled(name: str, given: object) -> dict[Any, object]:
+    """Grids or initial states under their labels; those of a list count from 0."""
+    listed = dict(enumerate(given)) if isinstance(given, Iterable) else {}
+    found = dict(given) if isinstance(given, Mapping) else listed
+    if not found:
+        raise InputError(f"To be swept, {name} needs a list, or a dict by label, of one or more.")
+    return found
+
+
+def _starts(initial: Start, swept: dict[str, dict[Hashable, Any]], *, zipped: bool) -> Distribution:
+    """The states in host memory, with a leading axis for each of `swept`, or one if `zipped`."""
+    items = [column.items() for column in swept.values()]
+    rows = zip(*items, strict=True) if zipped and swept else itertools.product(*items)
+    states, names = [], []
+    for row in rows:
+        chosen = dict(zip(swept, row, strict=True))
+        names.append(", ".join(f"{key} {label}" for key, (label, _) in chosen.items()) or "initial")
+        given = {key: value for key, (_, value) in chosen.items()}
+        with located(names[-1]):
+            states.append(_state(given.get("initial", initial), given.get("grid")))
+    for name, state in zip(names, states, strict=True):
+        _check_alike(names[0], states[0], name, state)
+    shape = [len(column) for column in swept.values()][: 1 if zipped else None]
+    return jax.tree.map(lambda *xs: np.stack(xs).reshape(*shape, *np.shape(xs[0])), *states)
+
+
+def _state(initial: Start, grid: HeldGrid | None) -> Distribution:
+    if grid is not None and not hasattr(grid, "axes"):
+        raise InputError(f"Expected a Grid, not {type(grid).__name__}: use Grid(edges).")
+    if isinstance(initial, Distribution):
+        return initial if grid is None else initial.rebin(grid)
+    if isinstance(initial, AbstractDensity) and grid is not None:
+        return Distribution.from_density(grid, initial)
+    remedy = (
+        "An initial state is a Distribution. If grids are swept it may also be a function of the "
+        "grid, such as lambda grid: Distribution.from_density(grid, density). To start from a "
+        "Measurement, take solve_on(grid, model, sample, [0.0], t0=0.0)[0]."
+    )
+    try:
+        state = None if grid is None else initial(grid)  # type: ignore[misc, arg-type]
+    except TypeError as error:  # most likely a number density, which takes sizes
+        raise InputError(f"{remedy} Calling this one failed: {error}") from error
+    if not isinstance(state, Distribution):
+        raise InputError(remedy)
+    return state
+
+
+def _check_alike(first_name: str, first: Distribution, name: str, state: Distribution) -> None:
+    if state.grid.shape != first.grid.shape:
+        one, other = (" × ".join(map(str, s.grid.shape)) for s in (first, state))
+        raise InputError(
+            f"All grids of a sweep need the same number of cells, but {first_name} has {one} and "
+            f"{name} has {other}. Make them equal, or run one sweep for each size."
+        )
+    if len({jax.tree.structure(state), jax.tree.structure(first)}) > 1:
+        raise InputError(
+            f"{first_name} and {name} hold different kinds of data. Make all initial states the "
+            "same way, or pass each as Distribution(state.grid, state.counts)."
+        )

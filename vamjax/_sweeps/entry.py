@@ -2,13 +2,15 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 import equinox as eqx
 import jax
 import numpy as np
 import xarray
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from .._core.errors import InputError, unknown
 from .._core.files import PathLike
@@ -17,20 +19,18 @@ from .._core.status import Status
 from .._core.types import Numbers
 from .._discretise.schemes import VAM, tuned
 from .._model.model import Model, mechanisms
-from .._runtime.programs import Jaxpr
 from .._solve.entry import checked_times
 from . import chunks
-from .design import Design, design
-from .fingerprint import check_agreement, fingerprint
+from .design import Design, Start, design
 from .job import Job, split_options
 from .keep import FIELDS, Keep, Kept, history_name, kept, kept_by_default
-from .layout import template
+from .layout import summarised, template
 from .lock import writing
-from .outcome import summarised
-from .progress import Report, reporting
-from .starts import Start
-from .store import PENDING, InMemory, OnDisk, write
+from .store import PENDING, InMemory, OnDisk, fingerprint, write
 from .workers import Cluster, Devices, Local, workers
+
+Report = Callable[[int, int], None]
+"""Called with the number of members that are done, and the number in all."""
 
 _EVERYTHING = tuple(FIELDS)
 
@@ -93,6 +93,8 @@ def sweep(
     mechanisms(model)
     keep = kept_by_default(model) if keep is _EVERYTHING else keep
     members, keep = design(model, initial, over, combine, samples, seed), kept(keep, model, over)
+    if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
+        raise InputError(f"chunk_size must be a whole number of at least 1, not {chunk_size!r}.")
     gradient = [gradient] if isinstance(gradient, str) else gradient
     gradient = [name if name in keep else history_name(name, over) for name in gradient]
     job = _job(model, members, times, keep, gradient, options)
@@ -103,8 +105,8 @@ def sweep(
 
     with contextlib.nullcontext() if store is None else writing(store) as writer:
         with workers(cluster, devices) as pool, reporting(progress) as report:
-            size, capacity = _chunk_size(chunk_size, pool, layout, program.jaxpr)
-            chunk = chunks.box(members.shape, size)
+            size, capacity = chunks.chunk_limits(pool, layout, program.jaxpr)
+            chunk = chunks.box(members.shape, chunk_size or size)
             results: InMemory | OnDisk
             if writer is None:
                 results = InMemory(layout, chunk)
@@ -114,7 +116,7 @@ def sweep(
             capacity = max(capacity, math.prod(results.chunk))
             if isinstance(results, OnDisk) and results.is_of_another_release:
                 names = [name for name in keep if not keep[name].is_account]  # those may be noise
-                check_agreement(results, members, job, names, pool, capacity)
+                results.check_agreement(members, job, names, pool, capacity)
             _fill(results, members, job, pool, capacity, report)
         return summarised(results.dataset())
 
@@ -124,7 +126,7 @@ def _job(
     members: Design,
     times: Numbers | str,
     keep: dict[str, Kept],
-    gradient: str | Iterable[str],
+    gradient: Iterable[str],
     options: dict[str, Any],
 ) -> Job:
     gradient = tuple(dict.fromkeys(gradient))
@@ -150,21 +152,6 @@ def _outputs(times: Numbers, t0: float) -> np.ndarray:
     return outputs
 
 
-def _chunk_size(
-    asked: int | None, pool: Local | Cluster, layout: xarray.Dataset, jaxpr: Jaxpr
-) -> tuple[int, int]:
-    """The most members in a chunk, and the least number to compile for."""
-    if asked is not None and not (isinstance(asked, int | np.integer) and asked > 0):
-        raise InputError(f"chunk_size must be a whole number of at least 1, not {asked!r}.")
-    members = layout["status"].size
-    if pool.lockstep:
-        fits = chunks.capacity_in_lockstep(jaxpr, pool.room)
-        return asked or min(fits, math.ceil(members / pool.count)), 1
-    # Spare capacity is free here, and lets sweeps of any size share one compilation.
-    fits = chunks.capacity_on_cpu(sum(array.nbytes for array in layout.values()) // members)
-    return asked or min(fits, math.ceil(members / max(32, 8 * pool.count))), fits
-
-
 def _fill(
     results: InMemory | OnDisk,
     members: Design,
@@ -183,3 +170,19 @@ def _fill(
             write(results.arrays, block, arrays)
             done += len(arrays["status"])
             report(done, pending.size)
+
+
+@contextlib.contextmanager
+def reporting(choice: bool | Report) -> Iterator[Report]:
+    """The caller's own function, a bar where someone can see it, or silence."""
+    if callable(choice):
+        yield choice
+        return
+    console = Console(stderr=True)
+    if not (choice and (console.is_terminal or console.is_jupyter)):
+        yield lambda done, total: None
+        return
+    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress("Sweeping", *columns, console=console, transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -94,6 +94,8 @@ class Job(eqx.Module):
         """The job for a first try: without the stiff solver, unless a solver was chosen.
 
         Most sweeps never need it, but it would double their compile time and slow every member.
+        That is what `with_stiff_retry` costs in compiled code, so only the members that this try
+        leaves unfinished go through it.
         """
         if "solver" in self.options or self.times is None:
             return self

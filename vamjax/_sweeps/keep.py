@@ -1,6 +1,5 @@
 """What is kept of each solution."""
 
-import dataclasses
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -9,8 +8,8 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
 from .._core.errors import InputError, unknown
-from .._model.circuit import Circuit, wiring_of, zones_of
-from .._model.model import Model, reported_units, states_of
+from .._model.circuit import wiring_of, zones_of
+from .._model.model import Model, reported_units, states_of, variables_of
 from .._population.statistic_names import Statistic, reads_as_statistic
 from .._results.circuit import sampled
 from .._results.solution import Solution
@@ -53,12 +52,12 @@ class Reading(eqx.Module):
         return solution.variables[self.what] if self.is_variable else getattr(solution, self.what)
 
 
-def kept(keep: Keep, model: Model | None = None, swept: Collection[str] = ()) -> dict[str, Kept]:
+def kept(keep: Keep, model: Model, swept: Collection[str] = ()) -> dict[str, Kept]:
     """The `keep` argument of `sweep`, checked."""
-    variables = reported_units(model) if model and not isinstance(model, Circuit) else {}
     if not isinstance(keep, Mapping):
         items = keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
         named = {getattr(item, "__name__", str(item)): item for item in items}
+        variables = variables_of(model)
         keep = {history_name(n, swept) if n in variables else n: item for n, item in named.items()}
     for name in keep:
         if not isinstance(name, str) or not re.fullmatch(r"[^\W_][\w\[\],.+ -]*", name):
@@ -66,17 +65,15 @@ def kept(keep: Keep, model: Model | None = None, swept: Collection[str] = ()) ->
                 f"{name!r} cannot name a result. Choose a plain name, as in "
                 'keep={"tail": function}.'
             )
-    return {
-        name: _in_circuit(item, model)
-        if isinstance(model, Circuit) and isinstance(item, str)
-        else _one(name, item, variables)
-        for name, item in keep.items()
-    }
+    return {name: _one(name, item, model) for name, item in keep.items()}
 
 
 def kept_by_default(model: Model) -> list[str]:
-    if not isinstance(model, Circuit):
-        return [*FIELDS, *states_of(model)]
+    return kept_of_streams(model) or [*FIELDS, *states_of(model)]
+
+
+def kept_of_streams(model: Model) -> list[str]:
+    """The products and the circulating loads. A vessel has none."""
     wiring = wiring_of(model)
     ends = wiring.named("outlet") or wiring.named("zone")
     loads = [f"{name}.circulating_load" for name in wiring.named("classifier")]
@@ -88,10 +85,12 @@ def history_name(variable: str, swept: Collection[str]) -> str:
     return f"{variable}_history" if variable in swept else variable
 
 
-def _one(name: str, item: Any, variables: Mapping[str, str]) -> Kept:
+def _one(name: str, item: Any, model: Model) -> Kept:
     match item:
+        case str() if places := wiring_of(model).places:
+            return _at_a_place(item, places, model)
         case str():
-            return _built_in(item, variables)
+            return _built_in(item, reported_units(model))
         case (dims, function) if callable(function):
             return Kept(function, dims=(dims,) if isinstance(dims, str) else tuple(dims))
         case _ if callable(item):
@@ -102,23 +101,23 @@ def _one(name: str, item: Any, variables: Mapping[str, str]) -> Kept:
     )
 
 
-def _built_in(name: str, variables: Mapping[str, str]) -> Kept:
+def _built_in(name: str, variables: Mapping[str, str], place: str | None = None) -> Kept:
     if name == "counts":
-        return Kept(Reading(name), FIELDS[name], "1/m^3")
+        return Kept(Reading(name, place=place), FIELDS[name], "1/m^3")
     if name in FIELDS:
         return Kept(Reading(name), FIELDS[name], is_account=True)
     if name in variables:
-        return Kept(Reading(name, True), f"variable {name}", variables[name], ("time",))
+        return Kept(Reading(name, True, place), f"variable {name}", variables[name], ("time",))
     if not reads_as_statistic(name):
         raise unknown("quantity", name, [*_EXAMPLES, *variables])
     statistic = Statistic.named(name)
     kind = "moment" if statistic.kind == "moment" else "mean diameter"
     meaning = name.replace("_", " by ") if statistic.basis else f"{kind} {name}"
-    return Kept(Reading(statistic), meaning, None if statistic.is_planar else statistic.unit)
+    unit = None if statistic.is_planar else statistic.unit
+    return Kept(Reading(statistic, place=place), meaning, unit)
 
 
-def _in_circuit(name: str, circuit: Circuit) -> Kept:
-    places = wiring_of(circuit).places
+def _at_a_place(name: str, places: list[str], circuit: Model) -> Kept:
     place = max((place for place in places if name.startswith(f"{place}.")), key=len, default=None)
     if place is None:
         raise InputError(
@@ -128,9 +127,9 @@ def _in_circuit(name: str, circuit: Circuit) -> Kept:
     what, variables = name.removeprefix(f"{place}."), reported_units(circuit, place)
     if what != "counts" and what not in variables and not reads_as_statistic(what):
         raise unknown(f"quantity of {place}", what, ["counts", "M0", "D50_volume", *variables])
-    item = _built_in(what, variables)
-    reading, unit = dataclasses.replace(item.function, place=place), item.unit  # type: ignore[type-var]
+    item = _built_in(what, variables, place)
     if place not in zones_of(circuit) and what not in variables:
         unit = "1/s" if what == "counts" else Statistic.named(what).unit_in_a_stream
-    meaning = f"{item.meaning.removeprefix('variable ').replace('_', ' ')} of {place}"
-    return item._replace(function=reading, meaning=meaning, unit=unit)
+        item = item._replace(unit=unit)
+    meaning = item.meaning.removeprefix("variable ").replace("_", " ")
+    return item._replace(meaning=f"{meaning} of {place}")

@@ -1,4 +1,4 @@
-"""The dataset that a sweep fills: its variables, dimensions and labels."""
+"""The dataset that a sweep fills: its variables, dimensions and labels, and its summary."""
 
 import json
 from typing import Any
@@ -7,11 +7,12 @@ import jax
 import numpy as np
 import xarray
 
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.files import versions
+from .._core.parameters import entry_names
 from .._core.status import Status
 from .._population.grids import cell_coordinates, named_axes
-from .._results.diagnostics import DIAGNOSTICS
+from .._results.diagnostics import DIAGNOSTICS, percent
 from .design import Design
 from .job import Job
 from .keep import Kept
@@ -50,7 +51,8 @@ def template(
     for name in job.gradient:
         own[f"{name}_gradient"] = (*own[name], "parameter")
         notes[f"{name}_gradient"] = {"long_name": f"derivative of {notes[name]['long_name']}"}
-        coordinates["parameter"] = _parameters(design)
+        swept = {n: design.values[n].tree.shape[1:] for n in sorted(design.values)}
+        coordinates["parameter"] = entry_names(swept)
 
     def placeholder(row: jax.ShapeDtypeStruct) -> np.ndarray:
         return np.broadcast_to(np.zeros((), row.dtype), design.shape + row.shape)
@@ -106,10 +108,25 @@ def _grid_coordinates(design: Design) -> dict[str, Any]:
     return coordinates
 
 
-def _parameters(design: Design) -> list[str]:
-    """A label for each column of a gradient: the dotted names, with an index for an array."""
-    return [
-        name + (str(list(index)) if index else "")
-        for name in sorted(design.values)
-        for index in np.ndindex(design.values[name].tree.shape[1:])
-    ]
+def status_counts(dataset: xarray.Dataset) -> dict[Status, int]:
+    """The number of members with each status that occurs."""
+    status = dataset["status"].to_numpy()
+    return {code: n for code in Status if (n := int(np.count_nonzero(status == code)))}
+
+
+def summarised(dataset: xarray.Dataset) -> xarray.Dataset:
+    """`dataset` with a count of the outcomes. Warns of failures, and of volume that went astray."""
+    counts, members = status_counts(dataset), dataset["status"].size
+    for code, count in counts.items():
+        if code:
+            warn(f"{count:,} of {members:,} members have status {code.name}. {code.message}")
+    ok = dataset["status"].to_numpy() == Status.OK
+    for name, (limit, fate, remedy) in DIAGNOSTICS.items():
+        shares = dataset[name].to_numpy()
+        doubtful = shares[ok & (shares > limit)]
+        if doubtful.size:
+            warn(
+                f"In {doubtful.size:,} of {members:,} members, up to {percent(doubtful.max())} of "
+                f"the volume {fate}. {remedy} See the variable {name}."
+            )
+    return dataset.assign_attrs(summary=", ".join(f"{n} {code.name}" for code, n in counts.items()))

@@ -16,7 +16,7 @@ from .._core.files import PathLike, replacing
 
 
 class Writer(os.PathLike[str]):
-    """The path of a store, and from `claim` until `release` the sole right to write to it.
+    """The path of a store, and from `claim` until `writing` ends the sole right to write to it.
 
     Args:
         reports: The files beside it that describe it, and go when it is replaced.
@@ -24,21 +24,21 @@ class Writer(os.PathLike[str]):
 
     def __init__(self, store: PathLike, reports: Iterable[str] = ()) -> None:
         self.path, self._reports = Path(store), list(reports)
-        self._lock: filelock.BaseFileLock | None = None
+        self._store = self.path.resolve()  # the same lock, whatever link leads to the store
+        lock_file = self._store.parent / f".{self._store.name}.lock"
+        self.lock = filelock.FileLock(lock_file, thread_local=False)
         self.earlier = contextlib.ExitStack()
 
     def __fspath__(self) -> str:
         return str(self.path)
 
     def claim(self) -> None:
-        store = self.path.resolve()  # the same lock, whatever link leads to the store
-        read_only = store.exists() and not os.access(store, os.W_OK)
-        if self._lock is not None or read_only:
+        read_only = self._store.exists() and not os.access(self._store, os.W_OK)
+        if self.lock.is_locked or read_only:
             return
-        lock = filelock.FileLock(store.parent / f".{store.name}.lock", thread_local=False)
         try:
-            store.parent.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
+            self._store.parent.mkdir(parents=True, exist_ok=True)
+            self.lock.acquire(timeout=0)
         except filelock.Timeout:
             raise InputError(
                 f"Another sweep is writing to {self.path}, and a store has one writer at a time. "
@@ -46,20 +46,14 @@ class Writer(os.PathLike[str]):
             ) from None
         except OSError as error:
             raise InputError(
-                f"Cannot lock {self.path} with the file {lock.lock_file} ({error.strerror}). "
+                f"Cannot lock {self.path} with the file {self.lock.lock_file} ({error.strerror}). "
                 "Put the store in a folder that you can write to, on a disk that supports locks."
             ) from error
-        self._lock = lock
 
     def set_aside(self) -> None:
         """Make way for a new store. The earlier one is deleted only when `writing` ends."""
-        store = self.path.resolve()
-        self.earlier.enter_context(replacing(store.parent, [store.name, *self._reports]))
-
-    def release(self) -> None:
-        if self._lock is not None:
-            self._lock.release()
-            self._lock = None
+        names = [self._store.name, *self._reports]
+        self.earlier.enter_context(replacing(self._store.parent, names))
 
 
 @contextlib.contextmanager
@@ -79,4 +73,4 @@ def writing(store: PathLike, reports: Iterable[str] = ()) -> Iterator[Writer]:
                     writer.earlier.close()
                 raise
     finally:
-        writer.release()
+        writer.lock.release()

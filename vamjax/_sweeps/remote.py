@@ -6,13 +6,15 @@ array, and the scheduler never loads JAX.
 
 import pickle
 import threading
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from .. import __version__
 from .._core.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
 
 _LOADING = threading.Lock()
 _LATEST: dict[bytes, Any] = {}  # so that a job is traced once, and not for each chunk
@@ -36,7 +38,7 @@ def solve_chunk(
     return run(loaded, pickle.loads(inputs), capacity, local_devices(platform)[0])
 
 
-def local_devices(platform: str | None) -> list[jax.Device]:
+def local_devices(platform: str | None) -> "list[jax.Device]":
     """This process's devices of one kind; by default of the kind that JAX prefers."""
     import jax
 

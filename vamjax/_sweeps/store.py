@@ -1,26 +1,36 @@
 """Where finished chunks go: into memory, or into a Zarr store that a later run can complete."""
 
 import shutil
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import xarray
 import zarr
+from jaxtyping import PyTree
 
 from .._core import memory
 from .._core.errors import InputError
-from .._core.files import check_version, naming, staging
-from .chunks import extent
-from .design import Block
+from .._core.files import check_version, naming, staging, versions
+from .._core.parameters import leaves
+from .._runtime.executables import source_digest
+from .._runtime.programs import ClosedJaxpr, contents, digest
+from .chunks import blocks
+from .design import Block, Design
+from .job import Job
 from .layout import FORMAT, VERSION
 from .lock import Writer
+from .workers import Cluster, Local
 
 PENDING = -1
 """The status of a member that has not been solved yet."""
 EQUATIONS, RELEASE = "equations, settings or library versions", "release"
 """Parts of a fingerprint."""
+
+_AGREEMENT = 1e-3  # of a quantity's largest value in the chunk
 
 
 class InMemory:
@@ -74,6 +84,50 @@ class OnDisk:
     def dataset(self) -> xarray.Dataset:
         return open_store(self.path, list(self.arrays))
 
+    def check_agreement(
+        self, design: Design, job: Job, names: list[str], pool: Local | Cluster, capacity: int
+    ) -> None:
+        """Solve a finished chunk again. Another release has another program for the same sweep."""
+        solved = np.asarray(self.arrays["status"][...]) == 0
+        block = max(blocks(design.shape, self.chunk), key=lambda block: solved[block].sum())
+        ((_, found),) = pool.results(job, [(block, design.inputs(block))], capacity)
+        rows = solved[block].ravel() & (found["status"] == 0)
+        tolerance = max(_AGREEMENT, 10 * dict(job.constants).get("rtol", 0))
+        for name in names:
+            both = np.reshape(self.arrays[name][block], found[name].shape), found[name]
+            old, new = (np.nan_to_num(x[rows].astype(float)) for x in both)
+            if np.any(np.abs(new - old) > tolerance * np.abs(old).max(initial=0)):
+                raise InputError(
+                    f"{self.path} holds another sweep: it differs in its {EQUATIONS}, which "
+                    f"changes {name}. Choose another place for the results, or ask to overwrite it."
+                )
+
+
+def fingerprint(
+    design: Design, job: Job, program: ClosedJaxpr, template: xarray.Dataset
+) -> dict[str, str]:
+    """A digest of each aspect of a sweep, under the name that an error uses for it.
+
+    It tells whether two sweeps are the same, in any process. The job is a traced one, so that the
+    numbers in a user's functions are among its leaves.
+    """
+    aspects = {
+        "model": _data([(leaf.name, leaf.value) for leaf in leaves(job.model)]),
+        "initial state or grid": _data(design.start),
+        "times": _data((job.times, job.options.get("t0"))),
+        "swept values": _data((list(design.coordinates.items()), design.values)),
+        "kept quantities": _data({name: array.dims for name, array in template.items()}),
+        EQUATIONS: contents((program, jax.tree.leaves((job.options, job.model, job.keep)))),
+        RELEASE: [source_digest(), versions()],
+    }
+    return {name: digest(pieces) for name, pieces in aspects.items()}
+
+
+def _data(tree: PyTree) -> Iterator[Any]:
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        yield jax.tree_util.keystr(path)
+        yield from contents(leaf)
+
 
 def open_store(path: Path, names: list[str]) -> xarray.Dataset:
     """The named results, which are read only when they are used."""
@@ -90,10 +144,11 @@ def open_store(path: Path, names: list[str]) -> xarray.Dataset:
 
 def write(arrays: dict[str, Any], block: Block, results: dict[str, np.ndarray]) -> None:
     """Zarr replaces each file atomically, so writing the status last commits a chunk."""
+    extent = tuple(side.stop - side.start for side in block)
     for name in sorted(results, key=lambda name: name == "status"):
         array = arrays[name]
         with naming(array.store.root) if isinstance(array, zarr.Array) else nullcontext():  # type: ignore[attr-defined]
-            array[block] = results[name].reshape(extent(block) + results[name].shape[1:])
+            array[block] = results[name].reshape(extent + results[name].shape[1:])
 
 
 def annotate(writer: Writer, units: dict[str, str], **attributes: str) -> None:
@@ -126,16 +181,13 @@ def _create(writer: Writer, template: xarray.Dataset, chunk: tuple[int, ...]) ->
         text = {k: v.astype(object) for k, v in labels.coords.items() if v.dtype.kind == "U"}
         labels.assign_coords(text).to_zarr(staged, zarr_format=3, consolidated=False)
         for name, array in template.items():
+            blank = np.nan if array.dtype.kind == "f" else 0
             zarr.create_array(
                 staged / str(name),
                 shape=array.shape,
                 chunks=chunk + array.shape[len(chunk) :],
                 dtype=array.dtype,
-                fill_value=PENDING
-                if name == "status"
-                else np.nan
-                if array.dtype.kind == "f"
-                else 0,
+                fill_value=PENDING if name == "status" else blank,
                 dimension_names=[str(dim) for dim in array.dims],
                 attributes=array.attrs,
             )

@@ -114,10 +114,9 @@ def workers(cluster: Any, devices: Devices) -> Iterator[Local | Cluster]:
 def _devices(devices: Devices) -> list[jax.Device]:
     if isinstance(devices, str | None):
         return remote.local_devices(devices)
-    found = list(devices) if isinstance(devices, Iterable) else [devices]
-    if len({getattr(device, "platform", None) for device in found} - {None}) != 1 or not all(
-        isinstance(device, jax.Device) for device in found
-    ):
+    found: list[jax.Device] = list(devices) if isinstance(devices, Iterable) else [devices]
+    are_devices = all(isinstance(device, jax.Device) for device in found)
+    if not are_devices or len({device.platform for device in found}) != 1:
         raise InputError('devices must be "cpu", "gpu", or some of jax.local_devices().')
     return found
 
