@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,7 +15,7 @@ from .._model.model import piles_up
 from .._population.distribution import Distribution
 from .._population.measurement import Measurement
 from .._results.diagnostics import warnings_for
-from .experiment import Data, kinds_of
+from .experiment import Data, fitted_data, kinds_of
 from .grids import deepened, halved
 from .least_squares import LocalSearch, run
 from .levels import in_words
@@ -25,8 +24,7 @@ from .problem import Point, Problem
 from .resampling import FEWEST_SAMPLES
 from .scales import diameters_in
 from .series import ClassView, Misfit, Series
-from .setup import fitted_data
-from .uncertainty import Uncertainty, nearest_bounds
+from .uncertainty import Uncertainty, is_correlated, nearest_bounds
 from .unknowns import Unknowns
 
 _SOLVER_NOISE = 1e-5  # in a coordinate
@@ -79,11 +77,9 @@ def on_the_end_classes(problem: Problem, point: Point) -> Iterator[str]:
     trials = {}
     for name, outcome in zip(problem.fitted, point.outcomes, strict=True):
         trial, kinds = problem.trials[name], fitted_data(problem.experiments[name]).values()
-        each = list(zip(trial.series, outcome.misfits, kinds, strict=True))
-        if any(_may_be_from_lumping(*one) for one in each):
-            trials[name] = dataclasses.replace(
-                trial, series=tuple(_unseen(s, d) for s, _, d in each)
-            )
+        if any(map(_may_be_from_lumping, trial.series, outcome.misfits, kinds)):
+            series = tuple(map(_unseen, trial.series, kinds))
+            trials[name] = dataclasses.replace(trial, series=series)
     if trials:
         # Lumping can draw the estimate far from the other optimum, so the start is tried too.
         unseen = problem.with_trials(trials).explicit_only()
@@ -130,7 +126,8 @@ def on_the_estimates(problem: Problem, point: Point, uncertainty: Uncertainty) -
                 f"data. {remedy}."
             )
     unexplained = uncertainty.undetermined & ~on_bound
-    for members, combination in confounded(unknowns, point, uncertainty, ~on_bound):
+    for members in _confounded(point, uncertainty, ~on_bound):
+        combination = _determined(unknowns, point, uncertainty, members)
         verb = "cannot" if uncertainty.undetermined[members].any() else "can barely"
         unexplained[members] = False
         yield (
@@ -171,12 +168,8 @@ def _on_the_reference(problem: Problem, point: Point, members: np.ndarray) -> st
 
 
 def _is_among_the_data(problem: Problem, diameter: float) -> bool:
-    sizes = [
-        diameters_in(data)
-        for name in problem.fitted
-        for data in kinds_of(problem.experiments[name])
-    ]
-    known = np.concatenate(sizes)
+    kinds = [data for name in problem.fitted for data in kinds_of(problem.experiments[name])]
+    known = np.concatenate([diameters_in(data) for data in kinds])
     return bool(len(known) and known.min() / 2 <= diameter <= 2 * known.max())
 
 
@@ -194,7 +187,7 @@ def on_the_noise(problem: Problem, point: Point, uncertainty: Uncertainty) -> It
     for series, misfit in zip(problem.series, misfits, strict=True):
         by_noise[" ".join(in_words(series.noise).split())].append((series, misfit))
     left = 1 - len(point.z) / problem.data_points
-    is_empirical = any(series.noise.correlated for series in problem.series)
+    is_empirical = is_correlated(problem)
     for noise, pairs in by_noise.items() if problem.series[0].noise.is_stated else ():
         freedom = left * sum(series.data_points for series, _ in pairs)
         variance = sum(np.sum(misfit.residuals**2) for _, misfit in pairs) / freedom
@@ -246,14 +239,8 @@ def on_the_grid(
             yield f"{fault} moves {label} by {shares.max():.2g} standard errors. {remedy}"
 
 
-class Confounded(NamedTuple):
-    members: np.ndarray
-    combination: str  # empty if even that is loose
-
-
-def confounded(
-    unknowns: Unknowns, point: Point, uncertainty: Uncertainty, among: np.ndarray
-) -> Iterator[Confounded]:
+def _confounded(point: Point, uncertainty: Uncertainty, among: np.ndarray) -> Iterator[np.ndarray]:
+    """Each group of unknowns whose effects the data can hardly tell apart."""
     norms = np.linalg.norm(point.jacobian, axis=0)
     indices = np.flatnonzero(among & (norms > 1e-10 * norms.max()))
     columns, groups = point.jacobian[:, indices] / norms[indices], list[set[int]]()
@@ -263,14 +250,13 @@ def confounded(
         if len(new) > 1 and uncertainty.errors[new].max() > _LOOSE:  # overlapping groups are one
             joined = set(new).union(*(group for group in groups if group & set(new)))
             groups = [group for group in groups if not group & joined] + [joined]
-    for members in (np.array(sorted(group)) for group in groups):
-        yield Confounded(members, _determined(unknowns, point, uncertainty, members))
+    return (np.array(sorted(group)) for group in groups)
 
 
 def _determined(
     unknowns: Unknowns, point: Point, uncertainty: Uncertainty, members: np.ndarray
 ) -> str:
-    """The first member, corrected for all that the others do in its likeness."""
+    """The first member, corrected for all that the others do in its likeness; "" if loose."""
     values, derivatives = unknowns.values(point.z), unknowns.derivatives(point.z)
     is_log = (unknowns.lower >= 0) & (
         unknowns.is_rate_constant | (unknowns.upper == np.inf) & (unknowns.lower == 0)
@@ -284,15 +270,13 @@ def _determined(
     is_loose = error > 0.5 * abs(per_coordinate[0])
 
     words = unknowns.labels[lead]
-    for i, weight in zip(
-        members[1:], (weights * per_coordinate[0] / per_coordinate)[1:], strict=True
-    ):
+    weights = weights * per_coordinate[0] / per_coordinate
+    for i, weight in zip(members[1:], weights[1:], strict=True):
         name = unknowns.labels[i]
         if is_log[lead]:
             words += f" × {name}^{weight:.3g}" if is_log[i] else f" × exp({weight:.3g} {name})"
         else:
-            words += (
-                f" {'+-'[int(weight < 0)]} {abs(weight):.3g} {f'ln({name})' if is_log[i] else name}"
-            )
+            term = f"ln({name})" if is_log[i] else name
+            words += f" {'-' if weight < 0 else '+'} {abs(weight):.3g} {term}"
     amount = f"{100 * error:.2g}%" if is_log[lead] else f"{error:.2g}"
     return f"{words.replace('^1 ', ' ').removesuffix('^1')}, to ± {amount}" * (not is_loose)

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ..shapes import Fractal
 
 Initial = Distribution | Measurement | Rate
 Data = Measurement | Summaries
+Noises = AbstractNoise | Sequence[AbstractNoise | None] | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,14 +79,12 @@ class Experiment:
                     "The samples have no times. Give them: read(path, times=[...]). If they are of "
                     "a steady state, make an Experiment with steady=True."
                 )
-        if isinstance(self.stream, list | tuple) and len(self.stream) != len(kinds_of(self)):
-            raise InputError(
-                "Give one stream for each kind of data, in their order, or one for all."
-            )
-        if isinstance(self.noise, Sequence) and len(self.noise) != len(kinds_of(self)):
-            raise InputError(
-                "Give one noise for each kind of data, in their order, or one for all."
-            )
+        count = len(kinds_of(self))
+        for name in ("stream", "noise"):
+            if len(for_each_kind(getattr(self, name), count)) != count:
+                raise InputError(
+                    f"Give one {name} for each kind of data, in their order, or one for all."
+                )
         if self.outside not in (None, "unseen", "lumped"):
             raise unknown("value of outside", self.outside, ["unseen", "lumped"])
         if not isinstance(self.shape, Fractal | None):
@@ -119,9 +118,24 @@ class Experiment:
             )
 
 
+def for_each_kind(given: object, count: int) -> list[Any]:
+    """A list has one for each kind of data already. Anything else serves all."""
+    return list(given) if isinstance(given, list | tuple) else [given] * count
+
+
 def kinds_of(experiment: Experiment) -> list[Data]:
-    data = experiment.data
-    return list(data) if isinstance(data, list | tuple) else [data]  # type: ignore[list-item]
+    return for_each_kind(experiment.data, 1)
+
+
+def fitted_data(experiment: Experiment) -> dict[int, Data]:
+    """Each kind by its position, less a sample that serves as the initial state."""
+    kinds = dict(enumerate(kinds_of(experiment)))
+    if starts_from_a_sample(experiment):
+        first = next(i for i, data in kinds.items() if isinstance(data, Measurement))
+        sizes = kinds.pop(first)
+        assert isinstance(sizes, Measurement)
+        kinds = ({first: sizes[1:]} if len(sizes) > 1 else {}) | kinds
+    return kinds
 
 
 def sizes_of(experiment: Experiment) -> Measurement | None:
@@ -146,13 +160,13 @@ def start_time(experiment: Experiment) -> float:
     return 0.0 if times is None else float(times[0])
 
 
-def is_like_the_start(experiment: Experiment, data: Data) -> bool:
-    """Whether the initial state is a sample like these, and so as noisy as they are."""
+def start_like(experiment: Experiment, data: Data) -> Measurement | None:
+    """The initial state, if it is a sample like these, and so as noisy as they are."""
     start = _start(experiment)
     if experiment.steady or not (isinstance(start, Measurement) and isinstance(data, Measurement)):
-        return False
+        return None
     alike = (start.basis, start.is_concentration) == (data.basis, data.is_concentration)
-    return alike and np.array_equal(start.diameter_edges, data.diameter_edges)
+    return start[0] if alike and np.array_equal(start.diameter_edges, data.diameter_edges) else None
 
 
 def _start(experiment: Experiment) -> Initial | None:

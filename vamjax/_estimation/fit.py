@@ -25,7 +25,7 @@ from .minimise import MOST_WITH_ERRORS, Minimiser
 from .predicting import predictions_at
 from .problem import Point, Problem
 from .result import Fit, Minimum
-from .uncertainty import Uncertainty, assess
+from .uncertainty import assess
 
 if TYPE_CHECKING:  # most fits never wait for it to load
     import optax
@@ -85,11 +85,8 @@ def fit(
         max_step: As for `solve`.
     """
     limit = (1000 if optimiser else 100) if max_iterations is None else max_iterations
-    for name, value in {
-        "starts": starts,
-        "max_iterations": limit,
-        "cells_per_class": cells_per_class,
-    }.items():
+    counts = {"starts": starts, "max_iterations": limit, "cells_per_class": cells_per_class}
+    for name, value in counts.items():
         if value is not None and not (isinstance(value, Integral) and value >= 1):
             raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
     memory.require(_FLOATS_PER_START * starts, f"{starts:,} starts", "Ask for fewer.")
@@ -97,20 +94,14 @@ def fit(
         raise InputError(
             f"optimiser must be from Optax, such as optax.adam(0.05), not {optimiser!r}."
         )
-    if not _experiments(measurements):
+    if not (fitted := _experiments(measurements)):
         raise InputError(
             "There is nothing to fit: give at least one experiment that is not held out."
         )
+    settings = Settings.of(scheme, None, rtol, atol, max_steps, None, max_step)
+    settings = settings._replace(stability_limited=True)
     problem = Problem.of(
-        model,
-        _experiments(measurements),
-        _experiments(held_out),
-        Settings.of(scheme, None, rtol, atol, max_steps, None, max_step)._replace(
-            stability_limited=True
-        ),
-        noise=noise,
-        grid=grid,
-        cells_per_class=cells_per_class,
+        model, fitted, _experiments(held_out), settings, noise, grid, cells_per_class
     )
     with_errors = len(problem.unknowns.start) <= MOST_WITH_ERRORS
     with_jacobian = with_errors or optimiser is None
@@ -143,7 +134,7 @@ def fit(
     unknowns, errors, correlations = problem.unknowns, {}, None
     if uncertainty:
         errors = unknowns.unpack(uncertainty.errors * unknowns.derivatives(z))
-        correlations = _correlations(uncertainty)
+        correlations = uncertainty.correlations
     return Fit(
         model=model,
         estimates=estimates,
@@ -199,11 +190,3 @@ def _checked(problem: Problem, point: Point) -> Point:
             f"the model leaves particles in the measured range, and try another start.{hint}"
         )
     return point
-
-
-def _correlations(uncertainty: Uncertainty) -> np.ndarray:
-    scale = np.sqrt(np.diag(uncertainty.covariance))
-    scale = np.where(scale == 0, np.inf, scale)
-    correlations = uncertainty.covariance / np.outer(scale, scale)
-    np.fill_diagonal(correlations, 1)
-    return correlations

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from .._core.errors import warn
 from .least_squares import LocalSearch, inverted, run
@@ -127,8 +128,7 @@ def bootstrap(
     if len(found) < 2:
         return unbounded
     low, middle, high = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    widening = uncertainty.quantile(level) / uncertainty._replace(freedom=np.inf).quantile(level)
-    widening = widening * uncertainty.widening
+    widening = uncertainty.quantile(level) / special.ndtri((1 + level) / 2) * uncertainty.widening
     reach = widening[:, None] * np.column_stack([low - middle, high - middle])
     lower, upper = problem.unknowns.box
     is_clipped = np.column_stack([low <= lower, high >= upper])

@@ -29,7 +29,7 @@ class Found(NamedTuple):
     z: np.ndarray
     iterations: int
     failure: str | None  # why it is no minimum
-    interrupted: bool = False
+    interrupted: bool
 
 
 class Minimiser:
@@ -43,30 +43,17 @@ class Minimiser:
         self._searches: list[LocalSearch | Descent] = []
 
     def run(self, optimiser: "optax.GradientTransformation | None") -> Found:
+        interrupted = False
         try:
             self._with_least_squares() if optimiser is None else self._with_optax(optimiser)
         except KeyboardInterrupt:
             if self._squares == np.inf:
                 raise
-            return self._found(_INTERRUPTED)._replace(interrupted=True)
+            interrupted = True
         best = self._best
-        if best.converged:
-            return self._found(None)
-        if isinstance(best, LocalSearch) and best.creeping is not None:
-            return self._found(
-                f"The optimiser did not converge: it was stopped as it crept along, mostly in "
-                f"{best.problem.unknowns.labels[best.creeping]}, with hardly any gain. The data "
-                "may not determine that. Fix it or bound it, or try a simpler model."
-            )
-        if isinstance(best, LocalSearch) and best.done:
-            return self._found(
-                "The optimiser did not converge: the model cannot be solved at the values that the "
-                "data call for. Bound the unknowns, raise max_steps, or try other starts."
-            )
-        remedy = "other starts" if optimiser is None else "another learning rate"
-        return self._found(
-            f"The optimiser did not converge. Raise max_iterations, or try {remedy}."
-        )
+        problem = self._problem.starting_at(best.problem.unknowns.start)
+        failure = _INTERRUPTED if interrupted else _failure(best)
+        return Found(problem, best.z, best.iterations, failure, interrupted)
 
     def _with_least_squares(self) -> None:
         starts = self._candidates()
@@ -74,10 +61,8 @@ class Minimiser:
         for problem, point in starts:
             self._search(problem, point, 1)
         best = self._best
-        if (
-            isinstance(best, LocalSearch) and best.creeping is not None
-        ):  # once more, with a new trust region
-            self._advance([LocalSearch(best.problem, best.z)])
+        if isinstance(best, LocalSearch) and best.creeping is not None:
+            self._advance([LocalSearch(best.problem, best.z)])  # once more, with a new trust region
 
     def _with_optax(self, optimiser: "optax.GradientTransformation") -> None:
         from .descent import Descent
@@ -100,10 +85,8 @@ class Minimiser:
         if stated and stated.is_stiff:  # the implicit solver is slow to compile, and slow far out
             nearest = list(itertools.islice(guessed, 1))
             is_wild = any(_is_far_faster(problem, start) for start, _ in nearest)
-            guessed, stated = (
-                itertools.chain(nearest, guessed),
-                None if is_wild else problem.at(origin),
-            )
+            guessed = itertools.chain(nearest, guessed)
+            stated = None if is_wild else problem.at(origin)
         if stated and _least_sensitivity(problem, stated) > 0.05:
             yield problem, stated
             stated = None
@@ -152,9 +135,8 @@ class Minimiser:
 
     def _search(self, problem: Problem, first: Point, count: int) -> None:
         self._tries += 1
-        chosen = (
-            problem if any(outcome.stiff for outcome in first.outcomes) else problem.explicit_only()
-        )
+        was_stiff = any(outcome.stiff for outcome in first.outcomes)
+        chosen = problem if was_stiff else problem.explicit_only()
         searches = [LocalSearch(chosen, z) for z in _spread(problem, count, self._seed)]
         searches[0].tell(first)
         self._advance(searches)
@@ -186,10 +168,24 @@ class Minimiser:
         level = [s for s in self._searches if s.squares <= (1 + 1e-5) * self._squares]
         return next((search for search in level if search.converged), level[-1])
 
-    def _found(self, failure: str | None) -> Found:
-        best = self._best
-        problem = self._problem.starting_at(best.problem.unknowns.start)
-        return Found(problem, best.z, best.iterations, failure)
+
+def _failure(search: "LocalSearch | Descent") -> str | None:
+    if search.converged:
+        return None
+    if not isinstance(search, LocalSearch):
+        return "The optimiser did not converge. Raise max_iterations, or try another learning rate."
+    if search.creeping is not None:
+        return (
+            f"The optimiser did not converge: it was stopped as it crept along, mostly in "
+            f"{search.problem.unknowns.labels[search.creeping]}, with hardly any gain. The data "
+            "may not determine that. Fix it or bound it, or try a simpler model."
+        )
+    if search.done:
+        return (
+            "The optimiser did not converge: the model cannot be solved at the values that the "
+            "data call for. Bound the unknowns, raise max_steps, or try other starts."
+        )
+    return "The optimiser did not converge. Raise max_iterations, or try other starts."
 
 
 def _least_sensitivity(problem: Problem, point: Point) -> float:
@@ -213,12 +209,8 @@ def _is_identifiable(problem: Problem, point: Point) -> bool:
 
 
 def _is_far_faster(one: Problem, other: Problem) -> bool:
-    return bool(
-        np.any(
-            np.abs(one.unknowns.start) > 1e4 * np.abs(other.unknowns.start),
-            where=one.unknowns.is_rate_constant,
-        )
-    )
+    is_faster = np.abs(one.unknowns.start) > 1e4 * np.abs(other.unknowns.start)
+    return bool(np.any(is_faster & one.unknowns.is_rate_constant))
 
 
 def _spread(problem: Problem, count: int, seed: int) -> np.ndarray:

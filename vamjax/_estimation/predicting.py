@@ -14,11 +14,10 @@ from .._core.parameters import Free
 from .._core.registry import holds_formula
 from .._population.measurement import Measurement
 from ..noise import Absolute
-from .experiment import Data, Experiment, is_like_the_start, sizes_of
+from .experiment import Data, fitted_data, start_like
 from .prediction import History, Prediction
 from .problem import Problem
 from .series import ClassView, Misfit, Series, unit_of_summary
-from .setup import fitted_data
 from .trial import Trial
 from .uncertainty import Uncertainty
 
@@ -38,7 +37,7 @@ def predictions_at(
         courses = functools.cache(functools.partial(_courses, problem, name, z, with_jacobian))
         labels = _labels(kinds, [series.place for series in trial.series])
         for i, (data, label) in enumerate(zip(kinds, labels, strict=True)):
-            series, start = trial.series[i], _starting_sample(experiment, data)
+            series, start = trial.series[i], start_like(experiment, data)
             history = functools.partial(_history, trial, courses, i, data, start, uncertainty)
             prediction = Prediction(
                 trial.times[series.rows],
@@ -64,13 +63,6 @@ def _labels(kinds: list[Data], places: list[str | None]) -> list[str]:
     if len(set(labels)) < len(labels):
         labels = [f"{label} {i}" for i, label in enumerate(labels, 1)]
     return [f": {label}" * (len(kinds) > 1) for label in labels]
-
-
-def _starting_sample(experiment: Experiment, data: Data) -> Measurement | None:
-    """The initial state, if it is a sample like these."""
-    start = sizes_of(experiment) if experiment.initial is None else experiment.initial
-    is_alike = is_like_the_start(experiment, data)
-    return start[0] if is_alike and isinstance(start, Measurement) else None
 
 
 def _with_classes(bare: Prediction, data: Measurement, start: Measurement | None) -> Prediction:
@@ -112,7 +104,7 @@ def _history(
     uncertainty: Uncertainty | None,
 ) -> History:
     series, course = trial.series[index], courses()[index]
-    names, sample_times, observed = _tracked(data), trial.times[series.rows], series.observed
+    sample_times, observed = trial.times[series.rows], series.observed
     if start:
         sample_times = np.append(trial.t0, sample_times)
         observed = np.vstack([start.values, observed])
@@ -130,16 +122,12 @@ def _history(
         step = 1e-6  # a quantile is not linear in the classes, so its derivatives are differences
         moved = course.values + step * np.moveaxis(course.jacobian, -1, 0)
         band = _band((summarised(moved) - summarised(course.values)) / step, uncertainty)
-    if not isinstance(data, Measurement):
-        observed = np.where(series.seen, observed, np.nan)
+    if isinstance(data, Measurement):
+        names = ["total"] if data.is_concentration else list(_QUANTILES)
+    else:
+        names, observed = list(data.values), np.where(series.seen, observed, np.nan)
     predicted = summarised(course.values)
     return History(names, sample_times, summarised(observed), course.times, predicted, band)
-
-
-def _tracked(data: Data) -> list[str]:
-    if isinstance(data, Measurement):
-        return ["total"] if data.is_concentration else list(_QUANTILES)
-    return list(data.values)
 
 
 def _quantiles(amounts: np.ndarray, edges: np.ndarray) -> np.ndarray:

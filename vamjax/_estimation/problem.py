@@ -21,8 +21,9 @@ from .._model.model import Model, grows, piles_up
 from .._population.distribution import Distribution
 from .._population.grids import Grid
 from .._runtime.functions import compiled
+from .._solve.stepping.loop import with_stiff_retry
 from .._solve.stepping.settings import Settings
-from .experiment import Experiment
+from .experiment import Experiment, Noises
 from .grids import deepened, extended, halved
 from .scales import Scales, with_stand_ins
 from .series import Misfit, Series
@@ -79,23 +80,25 @@ class Problem:
         fitted: list[Experiment],
         held_out: list[Experiment],
         settings: Settings,
-        **options: Any,
+        noise: Noises,
+        grid: Grid | None,
+        cells_per_class: int | None,
     ) -> "Problem":
         experiments = {e.name or f"experiment{i + 1}": e for i, e in enumerate(fitted + held_out)}
         if len(experiments) < len(fitted + held_out):
             raise InputError("Two experiments have the same name. Give each its own.")
         trials, used, naming = {}, {}, Naming(model)
-        scales = Scales.of(fitted[0], options["grid"], model)
+        scales = Scales.of(fitted[0], grid, model)
         for i, (name, experiment) in enumerate(experiments.items()):
             trials[name], marked = make_trial(
-                model, experiment, settings=settings, scales=scales, **options
+                model, experiment, noise, grid, cells_per_class, settings, scales
             )
             known = set(naming.leaves)
             used[name] = naming.add(marked, name, experiment)
             extra = sorted(naming.leaves.keys() - known)
             if i >= len(fitted) and extra:
                 raise InputError(f"Held-out data cannot determine {extra}. Fix their values.")
-        if options["grid"] is None:
+        if grid is None:
             trials |= _on_grids_of_one_size(trials, grows(model))
         unknowns = Unknowns.of(naming.leaves, naming.rate_constants, scales)
         index = unknowns.unpack(np.arange(len(unknowns.start)))
@@ -149,34 +152,35 @@ class Problem:
         """One experiment at `z`, with derivatives by all the coordinates."""
         function = outcome_with_jacobian if with_jacobian else outcome_alone
         trial, values = self.padded(name), self.unknowns.values(z)[self.columns[name]]
-        outcome = function(trial, values)
-        if self.solves_stiff and np.asarray(outcome.status).item() == Status.STIFF:
-            outcome = function(trial.for_stiff(), values)._replace(stiff=True)
-        return self._by_coordinates(name, z, outcome)
+
+        def run(settings: Settings) -> Outcome:
+            if settings is trial.settings:
+                return function(trial, values)
+            again = dataclasses.replace(trial, settings=settings)
+            return function(again, values)._replace(stiff=True)
+
+        found = with_stiff_retry(run, trial.settings) if self.solves_stiff else run(trial.settings)
+        return self._by_coordinates(name, z, found)
 
     def at(self, z: np.ndarray, *, with_jacobian: bool = True) -> Point:
         """All fitted experiments at `z`."""
-        return _point(
-            z, [self.outcome(name, z, with_jacobian=with_jacobian) for name in self.fitted]
-        )
+        outcomes = [self.outcome(name, z, with_jacobian=with_jacobian) for name in self.fitted]
+        return _point(z, outcomes)
 
     def squares(self, values: jax.Array) -> jax.Array:
         """The sum of squares as a JAX function of the unknowns; infinite where a solve fails."""
         outcomes = [self.trials[name].outcome(values[self.columns[name]]) for name in self.fitted]
         total = sum(jnp.sum(m.residuals**2) for outcome in outcomes for m in outcome.misfits)
-        return jnp.where(
-            jnp.isfinite(total) & (sum(o.status for o in outcomes) == 0), total, jnp.inf
-        )
+        is_solved = sum(outcome.status for outcome in outcomes) == 0
+        return jnp.where(jnp.isfinite(total) & is_solved, total, jnp.inf)
 
     def with_solvers_of(self, point: Point) -> "Problem":
         """With the solver that each trial needed at `point`, since `squares` cannot switch."""
-        trials = {name: self.trials[name] for name in self.fitted}
-        return self.with_trials(
-            {
-                name: trial.for_stiff() if outcome.stiff else trial.using(may_stall=False)
-                for (name, trial), outcome in zip(trials.items(), point.outcomes, strict=True)
-            }
-        )
+        trials = {}
+        for name, outcome in zip(self.fitted, point.outcomes, strict=True):
+            trial = self.trials[name]
+            trials[name] = trial.for_stiff() if outcome.stiff else trial.using(may_stall=False)
+        return self.with_trials(trials)
 
     def starting_at(self, values: np.ndarray) -> "Problem":
         return dataclasses.replace(self, unknowns=self.unknowns.starting_at(values))
@@ -239,11 +243,9 @@ def evaluate_in_one_batch(problems: Sequence[Problem], zs: Sequence[np.ndarray])
         batch = jax.device_get(_batch_with_jacobian(trials, values))
         for i, (problem, z) in enumerate(members):
             outcome = problem._by_coordinates(name, z, jax.tree.map(operator.itemgetter(i), batch))
-            outcomes[i].append(
-                problem.outcome(name, z)
-                if problem.solves_stiff and outcome.status == Status.STIFF
-                else outcome
-            )
+            if problem.solves_stiff and outcome.status == Status.STIFF:
+                outcome = problem.outcome(name, z)  # alone, where it can change its solver
+            outcomes[i].append(outcome)
     return [_point(z, member) for z, member in zip(zs, outcomes, strict=True)]
 
 

@@ -16,12 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .experiment import is_like_the_start
+from .experiment import fitted_data, start_like
 from .least_squares import LocalSearch, inverted, run
 from .levels import sample_levels
 from .problem import Point, Problem
 from .series import Misfit, Series
-from .setup import fitted_data
 from .trial import Outcome, Trial
 
 FEWEST_SAMPLES = 3  # to learn the size of errors from how samples disagree
@@ -60,18 +59,16 @@ def move_without(misfit: Misfit, block: np.ndarray, inverse: np.ndarray) -> np.n
     return scales * np.linalg.lstsq(rest, step / scales, rcond=1e-6)[0]
 
 
-class Between(NamedTuple):
-    covariance: np.ndarray
-    freedom: np.ndarray
-
-
 def replicated(problem: Problem) -> np.ndarray:
     """For each experiment, whether another was sampled at the same place."""
     places = [{series.place for series in problem.trials[name].series} for name in problem.fitted]
     return np.array([sum(bool(own & other) for other in places) > 1 for own in places])
 
 
-def between_runs(point: Point, inverse: np.ndarray, is_replicate: np.ndarray) -> Between:
+def between_runs(
+    point: Point, inverse: np.ndarray, is_replicate: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance between runs, and its degrees of freedom."""
     jacobians = [outcome.jacobian for outcome in point.outcomes]
     gradients = np.array([o.residuals @ j for o, j in zip(point.outcomes, jacobians, strict=True)])
     triangles = [np.linalg.qr(jacobian, mode="r") for jacobian in jacobians]
@@ -85,7 +82,7 @@ def between_runs(point: Point, inverse: np.ndarray, is_replicate: np.ndarray) ->
     is_shared = total > 0.05
     moves *= is_shared / np.sqrt(np.where(is_shared, total, 1))
     runs = total**2 / np.where(is_shared, np.sum(lost**2, axis=0), 1)
-    return Between(moves.T @ moves, np.maximum(runs - 1, 1))
+    return moves.T @ moves, np.maximum(runs - 1, 1)
 
 
 class Run(NamedTuple):
@@ -115,9 +112,8 @@ def _fitted_alone(problem: Problem, name: str, z: np.ndarray, outcome: Outcome) 
     if len(blocks) <= FEWEST_SAMPLES or leverage > 0.9:
         return None
     linear = -own @ (outcome.residuals @ jacobian)
-    search = LocalSearch(
-        problem.only(name, problem.trials[name]), z + linear / max(1, *np.abs(linear))
-    )
+    alone = problem.only(name, problem.trials[name])
+    search = LocalSearch(alone, z + linear / max(1, *np.abs(linear)))
     run([search], 1 if np.abs(linear).max() < 0.3 else 8)
     if search.best is None or search.squares > np.sum(outcome.residuals**2):
         return None
@@ -144,7 +140,7 @@ def start_errors(problem: Problem, name: str, run: Run, spread: float) -> np.nda
     so each is rescaled from its own sample's content to the first's.
     """
     experiment, trial = problem.experiments[name], problem.trials[name]
-    is_alike = [is_like_the_start(experiment, data) for data in fitted_data(experiment).values()]
+    is_alike = [bool(start_like(experiment, data)) for data in fitted_data(experiment).values()]
     if not any(is_alike):
         return np.empty((0, 0))
     series, misfit = trial.series[is_alike.index(True)], run.misfits[is_alike.index(True)]

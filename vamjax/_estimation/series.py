@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._core.errors import InputError, unknown
 from .._core.registry import is_built_in
 from .._core.sizes import Basis, Diameter, sphere_volume
-from .._model.circuit import Circuit, wiring_of
+from .._model.circuit import wiring_of
 from .._model.model import Model, reported_units, vessels
 from .._numerics.division import divide_or_nan
 from .._population.geometry import SPHERES, Geometry
@@ -150,15 +150,12 @@ def series_of(
         raise InputError(f"noise must be an error model such as noise.Classes(), not {noise!r}.")
     view: ClassView | SummaryView
     if isinstance(data, Measurement):
-        _check_not_empty(data)
-        _check_place(data, model, place)
+        _check_classes(data, model, place)
         view, noise = ClassView(data, outside), _for_classes(noise or Cumulative(), data)
         observed = data.values if data.is_concentration else data.fractions()
     else:
-        view, noise = (
-            SummaryView(tuple(data.values), data.basis, data.diameter),
-            noise or Relative(),
-        )
+        view = SummaryView(tuple(data.values), data.basis, data.diameter)
+        noise = noise or Relative()
         _check_summaries(data, noise, model, place)
         observed = np.array(list(data.values.values()), dtype=float).T
     noise = with_levels_checked(noise, observed.shape, starts_the_run)
@@ -179,21 +176,23 @@ def unit_of_summary(name: str, model: Model, place: str | None = None) -> str:
 
 
 def place_in(model: Model, stream: str | None) -> str | None:
-    """Where samples were taken."""
-    if not isinstance(model, Circuit):
-        if stream is not None:
-            raise InputError(f"The model is no Circuit, so it has no stream {stream!r}.")
-        return None
-    wiring = wiring_of(model)
-    outlets = wiring.named("outlet")
-    if stream is None and len(outlets) != 1:
-        raise InputError(f"Give the stream that was sampled: one of {', '.join(wiring.places)}.")
-    if stream not in (None, *wiring.places):
-        raise unknown("stream", stream, wiring.places)
-    return stream or outlets[0]
+    """Where samples were taken: by default at the one outlet. None in a vessel."""
+    places, outlets = wiring_of(model).places, wiring_of(model).named("outlet")
+    if stream is None and places and len(outlets) != 1:
+        raise InputError(f"Give the stream that was sampled: one of {', '.join(places)}.")
+    if stream is not None and not places:
+        raise InputError(f"The model is no Circuit, so it has no stream {stream!r}.")
+    if stream not in (None, *places):
+        raise unknown("stream", stream, places)
+    return stream or next(iter(outlets), None)
 
 
-def _check_place(data: Measurement, model: Model, place: str | None) -> None:
+def _check_classes(data: Measurement, model: Model, place: str | None) -> None:
+    empty = np.flatnonzero(np.nansum(data.values, axis=1) == 0)
+    if len(empty):
+        raise InputError(
+            f"{data.names[empty[0]]!r} is all zero, so it has no distribution to fit. Leave it out."
+        )
     if data.is_concentration and place not in (None, *vessels(model)):
         raise InputError(
             f"The data are concentrations, but {place} is a flow of particles. As the stream, name "
@@ -220,14 +219,6 @@ def _check_summaries(
                 f"{name} is not positive throughout. If that is noise, use noise.Absolute(sigma); "
                 "mark a missing value as NaN."
             )
-
-
-def _check_not_empty(data: Measurement) -> None:
-    empty = np.flatnonzero(np.nansum(data.values, axis=1) == 0)
-    if len(empty):
-        raise InputError(
-            f"{data.names[empty[0]]!r} is all zero, so it has no distribution to fit. Leave it out."
-        )
 
 
 def _for_classes(noise: AbstractNoise, data: Measurement) -> AbstractNoise:

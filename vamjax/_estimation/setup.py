@@ -1,8 +1,7 @@
 """Check an experiment against the model, and make its trial."""
 
-import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -35,10 +34,12 @@ from .experiment import (
     Data,
     Experiment,
     Initial,
+    Noises,
+    fitted_data,
+    for_each_kind,
     kinds_of,
     sizes_of,
     start_time,
-    starts_from_a_sample,
     times_of,
 )
 from .grids import grid_for, spanning
@@ -49,21 +50,10 @@ from .trial import Setup, Trial, geometry_in
 _MOST_ITERATIONS = 200  # for a steady state, since most that fail are wild trials
 
 
-def fitted_data(experiment: Experiment) -> dict[int, Data]:
-    """Each kind by its position, less a sample that serves as the initial state."""
-    kinds = dict(enumerate(kinds_of(experiment)))
-    if starts_from_a_sample(experiment):
-        first = next(i for i, data in kinds.items() if isinstance(data, Measurement))
-        sizes = kinds.pop(first)
-        assert isinstance(sizes, Measurement)
-        kinds = ({first: sizes[1:]} if len(sizes) > 1 else {}) | kinds
-    return kinds
-
-
 def make_trial(
     model: Model,
     experiment: Experiment,
-    noise: AbstractNoise | Sequence[AbstractNoise | None] | None,
+    noise: Noises,
     grid: Grid | None,
     cells_per_class: int | None,
     settings: Settings,
@@ -71,11 +61,7 @@ def make_trial(
 ) -> tuple[Trial, Setup]:
     """The trial for an experiment, and its setup with the `Free` marks still in place."""
     kinds, t0, count = fitted_data(experiment), start_time(experiment), len(kinds_of(experiment))
-    stream: Any = experiment.stream
-    places = [
-        place_in(model, s)
-        for s in (stream if isinstance(stream, list | tuple) else [stream] * count)
-    ]
+    places = [place_in(model, stream) for stream in for_each_kind(experiment.stream, count)]
     initial = _initial(experiment, model, places[0])
     stated = under_conditions(model, experiment.conditions)
     warn_of_recycled_screens(stated)
@@ -83,7 +69,11 @@ def make_trial(
     sizing = {"shape": experiment.shape, "particle_density": _number(experiment.particle_density)}
     for diameter in {data.diameter for data in (*kinds.values(), initial) if _has_sizes(data)}:  # type: ignore[union-attr]
         check_geometry(stated, diameter, **sizing)
-    geometry_of = functools.partial(_first_geometry, with_stand_ins(sizing, scales), model)
+    first_sizing = with_stand_ins(sizing, scales)
+
+    def geometry_of(diameter: Diameter | None) -> Geometry:
+        return geometry_in(at_start(first_sizing | {"model": model}), diameter)
+
     grid = grid or _choose_grid(model, cells_per_class, initial, [*kinds.values()], geometry_of)
     if isinstance(initial, Measurement):
         initial = Histogram.of(initial)
@@ -156,20 +146,12 @@ def _has_sizes(data: object) -> bool:
     return isinstance(data, Measurement)
 
 
-def _first_geometry(sizing: Setup, model: Model, diameter: Diameter | None) -> Geometry:
-    return geometry_in(at_start(sizing | {"model": model}), diameter)
-
-
-def _noise_for(
-    noise: AbstractNoise | Sequence[AbstractNoise | None] | None, index: int, count: int
-) -> AbstractNoise | None:
-    if not isinstance(noise, list | tuple):
-        return noise  # type: ignore[return-value]
-    if len(noise) != count:
+def _noise_for(noise: Noises, index: int, count: int) -> AbstractNoise | None:
+    if len(each := for_each_kind(noise, count)) != count:
         raise InputError(
-            f"An experiment has {count} kinds of data, but there are {len(noise)} noises."
+            f"An experiment has {count} kinds of data, but there are {len(each)} noises."
         )
-    return noise[index]
+    return each[index]
 
 
 def _choose_grid(

@@ -76,13 +76,10 @@ class Trial(eqx.Module):
         setup = self._filled_in(values)
         solution = self._solve(setup)
         misfits = tuple(
-            series.misfit(
-                _sampled(solution, series.place), geometry_in(setup, series.view.diameter)
-            )
-            for series in self.series
+            one.misfit(_sampled(solution, one.place), geometry_in(setup, one.view.diameter))
+            for one in self.series
         )
-        reached = solution.reached
-        return Outcome(misfits, solution.status, reached, diagnostics_of(solution))
+        return Outcome(misfits, solution.status, solution.reached, diagnostics_of(solution))
 
     def _filled_in(self, values: Float[Array, " unknowns"]) -> Setup:
         shapes = {leaf.name: jnp.shape(leaf.value) for leaf in leaves(self.setup)}

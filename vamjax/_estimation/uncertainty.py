@@ -68,7 +68,7 @@ class Uncertainty(NamedTuple):
     scarce: np.ndarray  # those that rest on too few comparable samples for a jackknife
     rough: np.ndarray  # those that rest on hardly any samples at all
     disputed: np.ndarray  # those that vary between runs beyond chance
-    freedom: float | np.ndarray  # for each, of the t distribution that its intervals follow
+    freedom: np.ndarray  # for each, of the t distribution that its intervals follow
     dispersion: float  # the rise in the sum of squares that one standard error is worth
     widening: np.ndarray  # of each error, by what the bootstrap does not resample
     runs: list[Run]
@@ -78,11 +78,15 @@ class Uncertainty(NamedTuple):
     def errors(self) -> np.ndarray:
         return np.where(self.undetermined, np.inf, np.sqrt(np.diag(self.covariance)))
 
+    @property
+    def correlations(self) -> np.ndarray:
+        scale = np.sqrt(np.diag(self.covariance))
+        scale = np.where(scale == 0, np.inf, scale)
+        return np.where(np.eye(len(scale)), 1.0, self.covariance / np.outer(scale, scale))
+
     def quantile(self, level: float) -> np.ndarray:
         """The half-width of each interval, in standard errors."""
-        return np.broadcast_to(
-            special.stdtrit(self.freedom, (1 + level) / 2), self.undetermined.shape
-        )
+        return special.stdtrit(self.freedom, (1 + level) / 2)
 
 
 def assess(problem: Problem, point: Point) -> Uncertainty:
@@ -97,11 +101,8 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
         methods += [_MODELLED] * bool(np.any((resampled < 0.99) & (np.diag(covariance) > 0)))
     else:
         covariance, scarce = inverse * spread(problem, point) ** 2, np.zeros_like(undetermined)
-        resampled, support, methods = (
-            np.ones(len(undetermined)),
-            np.zeros(len(undetermined)),
-            [_INDEPENDENT],
-        )
+        resampled, support = np.ones(len(undetermined)), np.zeros(len(undetermined))
+        methods = [_INDEPENDENT]
         is_stated = problem.series[0].noise.is_stated
         freedom = np.full(len(undetermined), np.inf if is_stated else problem.data_points - rank)
     unresampled = np.diag(covariance) * (1 - resampled)
@@ -113,15 +114,15 @@ def assess(problem: Problem, point: Point) -> Uncertainty:
     within, disputed = np.diag(covariance), np.zeros_like(undetermined)
 
     if np.any(is_replicate := replicated(problem)):
-        between = between_runs(point, inverse, is_replicate)
+        between, between_freedom = between_runs(point, inverse, is_replicate)
         methods.append("the variation between experiments")
-        across = np.diag(between.covariance)
+        across = np.diag(between)
         excess = _ratio(np.maximum(across - within, 0), across)
-        covariance = covariance + between.covariance * np.sqrt(np.outer(excess, excess))
-        limit = special.fdtri(between.freedom, np.minimum(freedom, 1e6), 1 - 0.005 / rank)
+        covariance = covariance + between * np.sqrt(np.outer(excess, excess))
+        limit = special.fdtri(between_freedom, np.minimum(freedom, 1e6), 1 - 0.005 / rank)
         disputed = (across > limit * within) & ~undetermined
         with np.errstate(divide="ignore"):
-            freedom = np.minimum(freedom, between.freedom / excess)
+            freedom = np.minimum(freedom, between_freedom / excess)
         bias = inverse @ sum(run.gradient for run in runs)
         covariance = covariance + np.outer(bias, bias)
     dispersion = float(np.sum((point.jacobian @ covariance) * point.jacobian) / rank)
@@ -208,10 +209,8 @@ def _from_initial_states(
     """A first sample is as noisy as the rest, and its error is shared by the whole experiment."""
     covariance, nudge = np.zeros_like(inverse), 1e-3
     for name, outcome, own in zip(problem.fitted, point.outcomes, runs, strict=True):
-        errors, trial = (
-            start_errors(problem, name, own, spread(problem, point)),
-            problem.trials[name],
-        )
+        trial = problem.trials[name]
+        errors = start_errors(problem, name, own, spread(problem, point))
         errors = errors[:: len(errors) // 16 + 1 if is_correlated(problem) else 1]
         nudged = [problem.only(name, with_start_error(trial, nudge * error)) for error in errors]
         for other in evaluate_all(nudged, [point.z] * len(nudged)):

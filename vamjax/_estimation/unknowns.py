@@ -13,7 +13,7 @@ from jaxtyping import ArrayLike
 from scipy import special
 
 from .._core.errors import InputError, unknown
-from .._core.parameters import Domain, Free, Leaf, domain_at, leaves
+from .._core.parameters import Domain, Free, Leaf, domain_at, entry_names, leaves
 from .._core.paths import dotted, steps_along
 from .._core.registry import is_built_in
 from .._formulas.algebra import multiplicands
@@ -105,11 +105,7 @@ class Unknowns:
     @property
     def labels(self) -> list[str]:
         """A name for each entry of the vector."""
-        return [
-            name + (str(list(index)) if index else "")
-            for name, shape in self.shapes.items()
-            for index in np.ndindex(shape)
-        ]
+        return entry_names(self.shapes)
 
     def unpack(self, vector: ArrayLike) -> dict[str, Any]:
         """The vector by name, with floats for scalars."""
@@ -175,9 +171,8 @@ class Naming:
             self._forget(experiment.conditions)
         self._conditions.add(id(experiment.conditions))
         names = []
-        for place, free, domain in (
-            leaf for leaf in leaves(marked) if isinstance(leaf.value, Free)
-        ):
+        frees = [leaf for leaf in leaves(marked) if isinstance(leaf.value, Free)]
+        for place, free, domain in frees:
             name = self._names.setdefault(id(free), _public_name(place, label, experiment))
             if place in rate_constants and np.ndim(free.value) == 0:
                 self.rate_constants[name] = rate_constants[place].unit
