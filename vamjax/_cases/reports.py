@@ -14,7 +14,7 @@ from .._core.files import versions, write_csv, write_figure, write_netcdf
 from .._estimation import storage
 from .._estimation.prediction import Prediction
 from .._estimation.result import Fit, Intervals
-from .._population.datasets import RESULT_VERSION
+from .._results.datasets import RESULT_VERSION
 from ..plots._fits import fit_figure, residual_figure
 from .case import Case
 

@@ -7,8 +7,7 @@ from jaxtyping import PyTree
 
 from .._core.registry import holds_formula, is_built_in
 from .._core.trees import is_concrete, is_numeric
-from .._model.circuit import Circuit, zone_models
-from .._model.model import Model, stated_mechanisms
+from .._model.model import Model, Vessel, stated_mechanisms, vessels
 from .._numerics.network import NeuralNetwork
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
@@ -21,16 +20,20 @@ from .system import discretised
 
 def own_code(model: Model, grid: AnyGrid, scheme: AbstractScheme) -> str:
     """A digest of their right-hand side, traced anew; empty if all is built in or `Traced`."""
-    own = [m for m in stated_mechanisms(model).values() if not is_built_in(m)]
-    functions = filter(is_foreign, jax.tree.leaves(model, is_leaf=is_foreign))
-    if (
-        is_built_in(scheme)
-        and not own
-        and all(isinstance(f, Traced | NeuralNetwork) for f in functions)
-    ):
+    if _is_known(model, scheme):
         return ""
-    if isinstance(model, Circuit):
-        return digest(own_code(zone, grid, scheme) for zone in zone_models(model).values())
+    others = (vessel for vessel in vessels(model).values() if not _is_known(vessel, scheme))
+    return digest(_of_vessel(vessel, grid, scheme) for vessel in others)
+
+
+def _is_known(model: Model, scheme: AbstractScheme) -> bool:
+    functions = filter(is_foreign, jax.tree.leaves(model, is_leaf=is_foreign))
+    are_traced = all(isinstance(function, Traced | NeuralNetwork) for function in functions)
+    return are_traced and all(map(is_built_in, [scheme, *stated_mechanisms(model).values()]))
+
+
+def _of_vessel(model: Vessel, grid: AnyGrid, scheme: AbstractScheme) -> str:
+    own = [m for m in stated_mechanisms(model).values() if not is_built_in(m)]
     is_apart = own and is_built_in(scheme) and not holds_formula(model)
     numbers, code = eqx.partition((own if is_apart else model, grid, scheme), is_numeric)
 

@@ -91,7 +91,8 @@ def _circuit(
 ) -> Assembled:
     grid, models = initial.grid, zone_models(circuit)
     cells, carried = cells_of(scheme, grid), tuple(carried_by(circuit))
-    assert isinstance(cells, Line)
+    if not isinstance(cells, Line):
+        raise InputError("A circuit is for particles with one property, on a Grid.")
     transport, layout = Transport(circuit, cells), Layout.of(circuit, models, steady=times is None)
 
     def system(model: Vessel) -> System:

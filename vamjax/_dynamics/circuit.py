@@ -180,7 +180,7 @@ class CircuitDynamics(AbstractDynamics):
         return jnp.concatenate(self.each(load, self.split(y)) or [none])
 
     def _vector(self, tank: Tank, net: Array, gross: Array) -> Vector:
-        nothing = jax.tree.map(jnp.zeros_like, tank.units)
+        nothing = tank.filled(0)
         entered = lax.stop_gradient(self.volume_in(gross))
         account = nothing.account._replace(added=self.volume_in(net), entered=entered)
         carried = net[len(net) - len(self.carried) :]

@@ -1,6 +1,5 @@
 """The value of each of the `DIAGNOSTICS` in one tank."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -8,7 +7,7 @@ from .._discretise.change import Population
 from .._discretise.scope import Scope
 from .._population.distribution import negative_share
 from .._population.grids import in_first_cells, volumes
-from .._results.diagnostics import DIAGNOSTICS, Shares
+from .._results.diagnostics import DIAGNOSTICS
 from .state import FullState
 from .tank import Tank
 
@@ -53,11 +52,3 @@ def shares(tank: Tank, start: Population, t: Array, state: FullState, piles_up: 
         "imbalance_share": of_throughput(imbalance),
     }
     return jnp.stack([found[name] for name in DIAGNOSTICS])
-
-
-def shares_over_time(
-    tank: Tank, start: Population, times: Array, states: FullState, piles_up: bool
-) -> Shares:
-    return jax.vmap(lambda t, state: shares(tank, start, t, state, piles_up), out_axes=1)(
-        times, states
-    )

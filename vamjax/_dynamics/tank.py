@@ -97,10 +97,12 @@ class Tank(eqx.Module):
         of_volume = share**0.5 if typical is None else share
         self.least = jnp.minimum(share * number, of_volume) + jnp.finfo(volume.dtype).tiny ** 0.8
 
+    def filled(self, value: float) -> FullState:
+        return jax.tree.map(lambda unit: jnp.full_like(unit, value), self.units)
+
     def first(self, population: Population, variables: Variables) -> Vector:
         """The vector with an empty account."""
-        nothing = jax.tree.map(jnp.zeros_like, self.units)
-        return self.vector(nothing._replace(population=population, variables=variables))
+        return self.vector(self.filled(0)._replace(population=population, variables=variables))
 
     def vector(self, state: FullState) -> Vector:
         others = jax.tree.map(operator.truediv, state[1:], self.units[1:])
@@ -130,13 +132,13 @@ class Tank(eqx.Module):
     def scales(self, y: Vector) -> Vector:
         """The size that matters in each entry of the vector, relative to the largest."""
         whole = self.whole(jnp.abs(self.content(y))) + self.least
-        ones, values = jax.tree.map(jnp.ones_like, self.units), jnp.abs(self.unitless(y).variables)
+        ones, values = self.filled(1), jnp.abs(self.unitless(y).variables)
         population = ones.population * whole / whole.max()
         return flattened(ones._replace(population=population, variables=jnp.maximum(values, 1)))
 
     def live(self, y: Vector) -> Vector:
         """1 for the population and the variables, and 0 for what only keeps count."""
-        ones, zeros = (jax.tree.map(fill, self.units) for fill in (jnp.ones_like, jnp.zeros_like))
+        ones, zeros = self.filled(1), self.filled(0)
         return flattened(zeros._replace(population=ones.population, variables=ones.variables))
 
     def scope(self, t: Array, y: Vector) -> Scope:

@@ -12,22 +12,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 from jaxtyping import Array, Float
 
+from .._runtime.programs import margins_of
+
 _MOST_JUMPS = 16
-_COMPARISONS = (lax.lt_p, lax.le_p, lax.gt_p, lax.ge_p, lax.sign_p)
 
 
 def jumps(function: Callable[[Array], Array], cuts: Float[Array, " n"]) -> Float[Array, " jumps"]:
     """Where comparisons in `function` change between `cuts`, in order; spares are the last cut."""
     traced = jax.make_jaxpr(function)(cuts[0])
-    if not jax.eval_shape(lambda x: _margins(traced, [x]), cuts[0]):
+    if not jax.eval_shape(lambda x: margins_of(traced, [x]), cuts[0]):
         return jnp.zeros(0)
 
     @jax.vmap
     def margins(x: Array) -> Array:
-        return jnp.concatenate(_margins(traced, [x]))
+        return jnp.concatenate(margins_of(traced, [x]))
 
     positive = margins(cuts) > 0
     changes = jnp.cumsum(positive[:-1] != positive[1:])
@@ -56,28 +56,3 @@ def _in_order(few: Float[Array, " n"]) -> Float[Array, " n"]:
     index = np.arange(len(few))
     before = (few < few[:, None]) | (few == few[:, None]) & (index < index[:, None])
     return jnp.where(before.sum(axis=1) == index[:, None], few, 0).sum(axis=1)
-
-
-def _margins(traced: core.ClosedJaxpr, arguments: list[Array]) -> list[Float[Array, " _"]]:
-    """The margins of the comparisons in a traced function, and in those that it calls by `jit`."""
-    steps = [step for step in traced.jaxpr.eqns if _compares(step) or _calls(step)]
-    exposed = traced.jaxpr.replace(outvars=[operand for step in steps for operand in step.invars])
-    values = iter(core.jaxpr_as_fun(core.ClosedJaxpr(exposed, traced.consts))(*arguments))
-    found = []
-    for step in steps:
-        operands = [jnp.asarray(next(values)) for _ in step.invars]
-        if _calls(step):
-            found += _margins(step.params["jaxpr"], operands)
-        else:
-            found.append(jnp.ravel(operands[0] - sum(operands[1:])))
-    return found
-
-
-def _compares(step: core.JaxprEqn) -> bool:
-    if step.primitive not in _COMPARISONS:
-        return False
-    return jnp.issubdtype(step.invars[0].aval.dtype, jnp.floating)  # type: ignore[attr-defined]
-
-
-def _calls(step: core.JaxprEqn) -> bool:
-    return step.primitive.name in ("jit", "pjit")

@@ -23,7 +23,7 @@ class Shortfall(NamedTuple):
 
     above: ArrayLike = 0.0
     below: ArrayLike = 0.0
-    doubt: ArrayLike = 0.0
+    error: ArrayLike = 0.0  # of the quadrature
     swelling: ArrayLike = 0.0  # the volume that the first pivot adds, over the true volume
     empty: ArrayLike = 0.0
 
@@ -53,7 +53,7 @@ def say(shortfall: Shortfall) -> None:
 
 def missing_share(shortfall: Shortfall) -> Float[Array, ""]:
     """All that is off the grid or unresolved, as one figure that compiled code can pass on."""
-    return jnp.nan_to_num(jnp.array([shortfall.above, shortfall.below, shortfall.doubt])).sum()
+    return jnp.nan_to_num(jnp.array([shortfall.above, shortfall.below, shortfall.error])).sum()
 
 
 def check_number(held: ArrayLike, what: str) -> None:
@@ -73,7 +73,7 @@ def line_shortfall(density: Function, grid: Grid, found: OnLine) -> Shortfall:
     volumes = found.moments[0] * grid.pivots + found.moments[1] * grid.widths / 2
     swelling = (found.counts[0] * grid.pivots[0] - volumes[0]) / volumes.sum()
     if hasattr(density, "per_volume"):
-        return Shortfall(doubt=found.error, swelling=swelling)
+        return Shortfall(error=found.error, swelling=swelling)
     outside = _outside(elementwise(density), grid, samples=8192)
     above, below = _shares(outside, found.counts.sum(), volumes.sum() / grid.edges[-1])
     empty = ~found.counts.any() & (above + below == 0)

@@ -131,7 +131,7 @@ class CircuitSolution(AbstractResult):
 
     def to_xarray(self) -> "xarray.Dataset":
         """All streams, tanks and accounts as a labelled dataset, ready for `to_netcdf`."""
-        from .circuit_dataset import circuit_dataset  # xarray is slow to load
+        from .datasets import circuit_dataset  # xarray is slow to load
 
         self._check_single("to_xarray")
         return circuit_dataset(self, self._tanks.layout, self._stream_of(self._streams))

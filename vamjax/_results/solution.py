@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .._core.errors import InputError
-from .._core.status import Status
 from .._population.distribution import Distribution, with_moments
 from .._population.grids import HeldGrid
 from .._population.statistics import AbstractCounts
@@ -80,12 +79,10 @@ class Solution(AbstractCounts, AbstractResult):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The solution as a labelled dataset, ready for `to_netcdf`."""
-        from .._population.datasets import result_dataset  # xarray is slow to load
+        from .datasets import vessel_dataset  # xarray is slow to load
 
         self._check_single("to_xarray")
-        account = {name: getattr(self, name) for name in ("underflow", "overflow", "added")}
-        status = Status(int(self.status))
-        return result_dataset(self, self.times, account, status, self.variables, dict(self._units))
+        return vessel_dataset(self, dict(self._units))
 
 
 def histories_of(solution: Any) -> dict[str, str]:

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._core.status import Status
 from .._population.distribution import Distribution
 from .base import AbstractResult
 
@@ -54,9 +53,7 @@ class SteadyState(Distribution, AbstractResult):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The state as a labelled dataset, ready for `to_netcdf`."""
-        from .._population.datasets import steady_dataset  # xarray is slow to load
+        from .datasets import vessel_dataset  # xarray is slow to load
 
         self._check_single("to_xarray")
-        account = {name: getattr(self, name) for name in ("underflow", "overflow", "added")}
-        status = Status(int(self.status))
-        return steady_dataset(self, account, status, self.variables, dict(self._units))
+        return vessel_dataset(self, dict(self._units))

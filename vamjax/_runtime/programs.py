@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 from jax.extend.core import ClosedJaxpr, Jaxpr
@@ -20,6 +21,7 @@ from .._core.trees import is_numeric
 Atom = core.Var | core.Literal
 
 _STEPWISE = {"sign", "floor", "ceil", "round"}
+_COMPARISONS = {"lt", "le", "gt", "ge", "sign"}
 _WITH_RULES = {"custom_jvp_call", "custom_vjp_call"}
 _callbacks: dict[Hashable, str] = {}
 
@@ -179,6 +181,25 @@ def _sources(jaxpr: Jaxpr, inputs: list[frozenset[int]], smoothly: bool) -> list
             is_smooth = _is_float(variable) and equation.primitive.name not in _STEPWISE
             known[variable] = result if is_smooth or not smoothly else frozenset()
     return read(jaxpr.outvars)
+
+
+def margins_of(program: ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
+    """a − b for each comparison of floats a and b, here and in what is called by `jit`."""
+
+    def is_wanted(step: core.JaxprEqn) -> bool:
+        name = step.primitive.name
+        return name == "jit" or (name in _COMPARISONS and _is_float(step.invars[0]))
+
+    steps = list(filter(is_wanted, program.jaxpr.eqns))
+    exposed = program.jaxpr.replace(outvars=[operand for step in steps for operand in step.invars])
+    values, found = iter(core.jaxpr_as_fun(ClosedJaxpr(exposed, program.consts))(*arguments)), []
+    for step in steps:
+        operands = [jnp.asarray(next(values)) for _ in step.invars]
+        if step.primitive.name == "jit":
+            found += margins_of(step.params["jaxpr"], operands)
+        else:
+            found.append(jnp.ravel(operands[0] - sum(operands[1:])))
+    return found
 
 
 def _is_float(atom: Atom) -> bool:

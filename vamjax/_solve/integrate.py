@@ -13,7 +13,7 @@ from .._core.status import Code, Status, unless, worst
 from .._core.types import Number
 from .._discretise.scope import Scope
 from .._dynamics.assembly import assembled
-from .._dynamics.diagnose import shares_over_time
+from .._dynamics.diagnose import shares
 from .._dynamics.state import FullState, Time, Vector
 from .._dynamics.tank import Tank
 from .._model.layout import OwnStarts
@@ -95,6 +95,9 @@ def _solution(
 
     (states, variables), start = jax.vmap(unpacked)(known, ts, ys), tank.state(y0).population
     changing = (name for name, node in system.plan.reported if system.drivers.causes(node))
+    diagnosed = functools.partial(
+        shares, *lax.stop_gradient((tank, start)), piles_up=piles_up(model)
+    )
     return Solution(
         system.cells.grid,
         times,
@@ -104,7 +107,7 @@ def _solution(
         states.account.added,
         *ending,
         jax.vmap(completed)(states.population) if len(start) > 1 else None,
-        shares_over_time(*lax.stop_gradient((tank, start, ts, states)), piles_up(model)),
+        jax.vmap(diagnosed, out_axes=1)(*lax.stop_gradient((ts, states))),
         variables=variables,
         _units=tuple(units_of(model).items()),
         _changing=tuple(changing),

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._core.errors import InputError, unknown, warn
-from .._core.trees import is_concrete
-from .._model.circuit import Circuit, zones_of
+from .._model.circuit import flowsheet_of, zones_of
 from .._model.layout import OwnStarts
 from .._model.model import Model
 from .._population.distribution import Distribution
-from .._population.grids import AnyGrid, Grid
+from .._population.grids import AnyGrid, agree
 from .._population.measurement import Measurement
 from .._results.circuit import CircuitSolution, layout_in
 
@@ -19,21 +18,15 @@ Initial = Distribution | Mapping[str, Distribution] | CircuitSolution
 
 def checked_starts(model: Model, initial: Initial) -> tuple[Distribution, OwnStarts]:
     """The start of every space, and those of the zones that have their own."""
-    if not isinstance(model, Circuit):
-        return _checked(initial), {}
-    if isinstance(initial, CircuitSolution):
+    if isinstance(initial, CircuitSolution) and flowsheet_of(model):
         return _from_steady_state(model, initial)
-    own = {n: _checked(one) for n, one in initial.items()} if isinstance(initial, Mapping) else {}
+    is_by_zone = isinstance(initial, Mapping) and zones_of(model)
+    own = {name: _checked(one) for name, one in initial.items()} if is_by_zone else {}  # type: ignore[union-attr]
     first = next(iter(own.values())) if own else _checked(initial)
-    if not isinstance(first.grid, Grid):
-        raise InputError("A circuit is for particles with one property, on a Grid.")
     for name, start in own.items():
         if name not in zones_of(model):
             raise unknown("zone", name, zones_of(model))
-        edges = start.grid.edges, first.grid.edges  # type: ignore[union-attr]
-        if start.grid.shape != first.grid.shape or (
-            is_concrete(edges) and not np.array_equal(*edges)
-        ):
+        if not agree(start.grid, first.grid, rtol=0):
             raise InputError(f"All zones share one grid, but {name} starts on another. Rebin it.")
     return _empty(first.grid) if own else first, {name: (start,) for name, start in own.items()}
 
@@ -49,7 +42,7 @@ def _checked(start: object) -> Distribution:
     raise InputError("initial must be a Distribution, such as Distribution(grid, counts).")
 
 
-def _from_steady_state(circuit: Circuit, state: CircuitSolution) -> tuple[Distribution, OwnStarts]:
+def _from_steady_state(circuit: Model, state: CircuitSolution) -> tuple[Distribution, OwnStarts]:
     layout = layout_in(state)
     if state.times is not None:
         raise InputError(

@@ -85,12 +85,11 @@ def _whole(tank: Tank, y: Vector) -> Array:
 
 
 def _population_entries(tank: Tank, y: Vector) -> Vector:
-    nothing = jax.tree.map(jnp.zeros_like, tank.units)
-    return flattened(nothing._replace(population=nothing.population + 1))
+    return flattened(tank.filled(0)._replace(population=tank.filled(1).population))
 
 
 def _sizes(tank: Tank, y: Vector) -> Vector:
-    ones = jax.tree.map(jnp.ones_like, tank.units)
+    ones = tank.filled(1)
     least = 1e-3 * tank.brought + jnp.finfo(y.dtype).tiny ** 0.5
     variables = jnp.abs(tank.unitless(y).variables) + least
     return flattened(
