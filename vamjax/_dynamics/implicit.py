@@ -67,18 +67,13 @@ def tank_inverse(tank: Tank, t: Array, y: Vector, tie_break: Number, shift: Arra
     """(I − shift J)⁻¹."""
     couplings, felt = jax.linearize(lambda y: _couplings(tank.scope(t, y)), y)
 
-    def rates(y: Vector, couplings: Array) -> Vector:
+    def stepped(y: Vector, couplings: Array) -> FullState:
         scope, now = _held(tank.scope(t, y), couplings)
-        return tank.rate_vector(scope, *now.rates(tie_break))
+        return jax.tree.map(lambda rate: shift * rate, tank.rates(scope, *now.rates(tie_break)))
 
-    product = jax.linearize(rates, y, couplings)[1]
+    pushed = jax.linearize(stepped, y, couplings)[1]
     now = _held(tank.scope(t, y), couplings)[1]
-    return _bordered(
-        _factorised(tank, now, y, tie_break, shift),
-        lambda x, changes: structured(shift * product(x, changes), tank.units),
-        felt,
-        tank.units,
-    )
+    return _bordered(_factorised(tank, now, y, tie_break, shift), pushed, felt, tank.units)
 
 
 def jacobian(tank: Tank, t: Array, y: Vector, tie_break: Number) -> Float[Array, "n n"]:
@@ -96,7 +91,7 @@ def jacobian(tank: Tank, t: Array, y: Vector, tie_break: Number) -> Float[Array,
 
         def rates(couplings: Array) -> Vector:
             scope, held = _held(tank.scope(t, y), couplings)
-            return tank.rate_vector(scope, *held.rates(tie_break))
+            return flattened(tank.rates(scope, *held.rates(tie_break)))
 
         matrix += jax.jacfwd(rates)(couplings) @ jax.vmap(felt)(jnp.eye(len(couplings)))[0]
     if len(states):

@@ -105,8 +105,11 @@ class Tank(eqx.Module):
         return self.vector(self.filled(0)._replace(population=population, variables=variables))
 
     def vector(self, state: FullState) -> Vector:
+        return flattened(self._over_units(state))
+
+    def _over_units(self, state: FullState) -> FullState:
         others = jax.tree.map(operator.truediv, state[1:], self.units[1:])
-        return flattened(FullState(state.population * self.sizes, *others))
+        return FullState(state.population * self.sizes, *others)
 
     def unitless(self, y: Vector) -> FullState:
         return structured(y, self.units)
@@ -114,7 +117,8 @@ class Tank(eqx.Module):
     def state(self, y: Vector) -> FullState:
         # An overflow in a rejected step would be harmless to the result, but not to its gradient.
         limit = ceiling(y.dtype)
-        return jax.tree.map(operator.mul, self.unitless(jnp.clip(y, -limit, limit)), self.units)
+        y = jnp.where(jnp.abs(y) > limit, jnp.copysign(limit, lax.stop_gradient(y)), y)
+        return jax.tree.map(operator.mul, self.unitless(y), self.units)
 
     def content(self, y: Vector) -> Content:
         return self.unitless(y).population[0]
@@ -158,12 +162,12 @@ class Tank(eqx.Module):
 
     def __call__(self, t: Array, y: Vector, tie_break: Number = 0.0) -> Vector:
         scope = self.scope(t, y)
-        return self.rate_vector(scope, *scope.rates(tie_break))
+        return flattened(self.rates(scope, *scope.rates(tie_break)))
 
-    def rate_vector(self, scope: Scope, population: Population, flows: Account) -> Vector:
+    def rates(self, scope: Scope, population: Population, flows: Account) -> FullState:
+        """Those of all members of the state, without their units."""
         account = Account(*(jnp.broadcast_to(f, self.units.account.added.shape) for f in flows))
-        variables = scope.changes()
-        return self.vector(FullState(population, account, variables, scope.faults))
+        return self._over_units(FullState(population, account, scope.changes(), scope.faults))
 
 
 def surveyed_times(jumps: Array, t0: Array, outputs: Array) -> Array:

@@ -37,13 +37,14 @@ class Banded(NamedTuple):
         """From a map of x and its sums, each entry of which reads both within ± `reach` of it."""
         width, inputs, index = 2 * reach + 1, len(passes) + 1, jnp.arange(passes.shape[1])
         # No entry reads two teeth of a comb, so one call gives a whole set of weights.
-        combs = index % width == np.arange(width)[:, None]
+        combs = lax.rem(index, width) == np.arange(width)[:, None]
         probes = np.eye(inputs)[:, None, :, None] * combs[:, None]
         answers = jax.vmap(jax.vmap(lambda probe: linear(probe[0], probe[1:])))(probes)
 
         def weights(offset: int) -> Array:
-            is_tooth = (index + offset) % width == np.arange(width)[:, None]
-            return jnp.sum(jnp.where(is_tooth, answers, 0), axis=1)
+            return sum(
+                jnp.where(combs[(k - offset) % width], answers[:, k], 0) for k in range(width)
+            )
 
         near, far = [], jnp.zeros_like(passes)
         for offset in range(-reach, reach + 1):

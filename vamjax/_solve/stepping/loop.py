@@ -160,13 +160,13 @@ def _loop(problem: _Problem, options: _Options, method: int, controller: Control
         term_for(solver, ts[-1] - t0),
         solver,
         t0,
-        np.inf,  # The controller ends it. Diffrax's own test of the end is slow to compile.
+        np.inf,  # the controller ends it
         None,
         y0,
         field,
         saveat=diffrax.SaveAt(ts=ts, controller_state=True),
         stepsize_controller=controller,
-        adjoint=_TimesAlreadyChecked(options.adjoint, ts),
+        adjoint=_WithOurTimes(options.adjoint, ts),
         max_steps=options.max_steps,
         throw=False,
     )
@@ -201,11 +201,12 @@ def _controller(problem: _Problem, options: _Options, trail: Trail | None) -> Co
     return Controller(field.rtol, still.absolute_errors, dynamics, checks, limits, first, trail)
 
 
-class _TimesAlreadyChecked(diffrax.AbstractAdjoint):
-    """Hands the loop the times as they were before Diffrax checked their order.
+class _WithOurTimes(diffrax.AbstractAdjoint):
+    """Hands the loop the output times and the end as we gave them to Diffrax.
 
-    That check is a host callback, which would slow every call and keep the solve out of the
-    compile cache. Once nothing uses its result, JAX drops it.
+    Its check of their order is a host callback, which would slow every call and keep the solve out
+    of the compile cache. Once nothing uses the result, JAX drops that. And its test of the end has
+    1,700 operations, which vanish if the end is a constant.
     """
 
     adjoint: diffrax.AbstractAdjoint
@@ -213,4 +214,6 @@ class _TimesAlreadyChecked(diffrax.AbstractAdjoint):
 
     def loop(self, *, saveat: diffrax.SaveAt, **kwargs: Any) -> Any:  # type: ignore[override]
         saveat = eqx.tree_at(lambda s: s.subs.ts, saveat, self.ts)
-        return self.adjoint.loop(saveat=saveat, **kwargs)
+        return self.adjoint.loop(
+            saveat=saveat, **kwargs | {"t1": np.full((), np.inf, self.ts.dtype)}
+        )
