@@ -42,9 +42,8 @@ class Banded(NamedTuple):
         answers = jax.vmap(jax.vmap(lambda probe: linear(probe[0], probe[1:])))(probes)
 
         def weights(offset: int) -> Array:
-            return sum(
-                jnp.where(combs[(k - offset) % width], answers[:, k], 0) for k in range(width)
-            )
+            teeth = [jnp.where(combs[(k - offset) % width], answers[:, k], 0) for k in range(width)]
+            return sum(teeth[1:], teeth[0])
 
         near, far = [], jnp.zeros_like(passes)
         for offset in range(-reach, reach + 1):

@@ -214,6 +214,5 @@ class _WithOurTimes(diffrax.AbstractAdjoint):
 
     def loop(self, *, saveat: diffrax.SaveAt, **kwargs: Any) -> Any:  # type: ignore[override]
         saveat = eqx.tree_at(lambda s: s.subs.ts, saveat, self.ts)
-        return self.adjoint.loop(
-            saveat=saveat, **kwargs | {"t1": np.full((), np.inf, self.ts.dtype)}
-        )
+        kwargs["t1"] = np.full((), np.inf, self.ts.dtype)
+        return self.adjoint.loop(saveat=saveat, **kwargs)
