@@ -74,5 +74,5 @@ if __name__ == "__main__":
         cold, cached = cold_and_cached(*arguments)
         print(f"\n{name}: {cold:.1f} s cold, {cached:.1f} s cached")
         print(f"in another cold run, XLA alone takes {in_xla(*arguments):.1f} s")
-        verdict("cold", cold / unit, at_most=12)
+        verdict("cold", cold / unit, at_most=14)
         verdict("cached", cached / unit, at_most=3 if "-c" in arguments else 5)

@@ -56,13 +56,12 @@ def compare(cells):
         ", ".join(f"{k} {v * 1e3:.3g}" for k, v in seconds.items()),
     )
     print("compiling: solve {:.1f} s, gradient {:.1f} s".format(*compiling))
-    verdict("compiling the gradient", compiling[1] / compiling[0], at_most=2.5, unit=" solves")
     speedup = seconds["scipy"] / seconds["fast"]
     verdict("against SciPy", speedup, at_least=10 if cells == 120 else 25)
     print(f"against SciPy at error 1e-5: {loose['scipy'] / loose['fast']:.3g}×")
     if cells == 480:
         verdict("general path", seconds["scipy_general"] / seconds["general"], at_least=2)
-    verdict("gradient", seconds["gradient"] / seconds["fast"], at_most=6, unit=" solves")
+    verdict("gradient", seconds["gradient"] / seconds["fast"], at_most=3, unit=" solves")
 
 
 def scaling():

@@ -34,7 +34,7 @@ from .._estimation.result import Fit
 from .._formulas.dimensions import in_words
 from .._model.circuit_tables import CircuitReader, Variables
 from .._model.geometry import check_geometry, geometry_of
-from .._model.model import Model, grows, units_of, variables_of
+from .._model.model import Model, grows, restated, units_of, variables_of
 from .._model.variables import Variable
 from .._population.distribution import Distribution
 from .._population.grids import Grid, HeldGrid, ProductGrid
@@ -47,7 +47,6 @@ from .quantities import LOG_KEYS, Quantities, Section, typed
 from .variables import (
     check_temperatures,
     check_units,
-    restated,
     temperature_in,
     unit_as_written,
     with_units_found,

@@ -14,18 +14,18 @@ from .._formulas.dimensions import in_words, unit_in
 from .._formulas.formula import Formula
 from .._formulas.syntax import parse, pointing_at
 from .._formulas.temperatures import names_as_differences
-from .._model.circuit import Circuit, flowsheet_of, zones_of
+from .._model.circuit import zones_of
 from .._model.model import (
     Model,
     formulas_of_flows,
+    restated,
     stated_mechanisms,
     units_of,
     variables_of,
     vessels,
 )
-from .._model.process import Process
 from .._model.sites import Site, sites
-from .._model.unit_operations import Zone, with_variables
+from .._model.unit_operations import with_variables
 from .._model.variables import SIZE_NAMES, State, Variable
 from .quantities import free_unit
 
@@ -98,16 +98,6 @@ class Units:
         return value if isinstance(value, Formula) else None
 
 
-def restated(
-    model: Model, variables: Mapping[str, Variable], units: Mapping[str, str], /, **zones: Zone
-) -> Model:
-    """With other variables; in a circuit, with these zones in place of its own."""
-    if isinstance(model, Circuit):
-        return Circuit(flowsheet_of(model) | zones, variables, units=units)
-    mechanisms = model.mechanisms if isinstance(model, Process) else model
-    return Process(mechanisms, variables, units=units)
-
-
 def with_units_found(model: Model) -> Model:
     """With the unit of each variable that is a formula."""
 
@@ -120,7 +110,7 @@ def with_units_found(model: Model) -> Model:
         name: with_variables(zone, zone.variables, units(zone.variables, models[name]))
         for name, zone in zones_of(model).items()
     }
-    return restated(model, variables, units(variables, model), **zones)
+    return restated(model, variables, units(variables, model), zones)
 
 
 def check_units(model: Model, dimensions: int) -> None:

@@ -105,7 +105,7 @@ def recycled_cuts(model: Any) -> dict[str, Number]:
     return {name: cuts[name] for name in cuts if name in wiring_of(model).reached([name])}
 
 
-def carried_by(circuit: Circuit) -> list[str]:
+def carried_by(circuit: Any) -> list[str]:
     return sorted(name for name, value in circuit.variables.items() if isinstance(value, State))
 
 
@@ -113,7 +113,7 @@ def mechanisms_in(zone: Zone) -> Mechanisms:
     return Removal(0.0) if zone.model is None else zone.model
 
 
-def zone_models(circuit: Circuit) -> dict[str, Process]:
+def zone_models(circuit: Any) -> dict[str, Process]:
     """Each with its own variables and the shared ones."""
     models = {}
     for name, zone in zones_of(circuit).items():

@@ -83,16 +83,17 @@ def variable_units(model: Model) -> dict[str, str]:
 def reported_units(model: Model, place: str | None = None) -> dict[str, str]:
     """What a solution has besides statistics, with units: the variables that are free of sizes.
 
-    In a circuit, that depends on the `place`.
+    A circuit has them only at a `place`.
     """
-    if not isinstance(model, Circuit):
+    if place is None:
         expansion = Expansion(variables_of(model), stated_mechanisms(model), ANY_SIZE)
         names = (name for name in variables_of(model) if not expansion.variable(name).sizes)
         return {name: units_of(model).get(name, "") for name in names}
     wiring = wiring_of(model)
     if place not in wiring.places:
         raise unknown("zone or stream", place, wiring.places)
-    found = {"flow": "m^3/s", "P80": "m"} | {n: model.units.get(n, "") for n in carried_by(model)}
+    carried = {name: units_of(model).get(name, "") for name in carried_by(model)}
+    found = {"flow": "m^3/s", "P80": "m"} | carried
     if place in wiring.named("zone"):
         return found | reported_units(zone_models(model)[place])
     return found | ({"circulating_load": ""} if place in wiring.named("classifier") else {})
@@ -126,12 +127,23 @@ def under_conditions(model: Model, conditions: Mapping[str, object]) -> Model:
             return with_variables(unit, changed(unit.variables, f"{name}."), unit.units)
         return unit
 
-    if isinstance(model, Circuit):
-        flowsheet = {name: unit_under(name, unit) for name, unit in flowsheet_of(model).items()}
-        model = Circuit(flowsheet, changed(model.variables), units=model.units)
-    elif isinstance(model, Process) and left.keys() & model.variables.keys():
-        model = Process(model.mechanisms, changed(model.variables), units=model.units)
+    flowsheet = {name: unit_under(name, unit) for name, unit in flowsheet_of(model).items()}
+    if flowsheet or left.keys() & variables_of(model).keys():
+        model = restated(model, changed(variables_of(model)), units_of(model), flowsheet)
     return replace(model, left)
+
+
+def restated(
+    model: Model,
+    variables: Mapping[str, Variable],
+    units: Mapping[str, str],
+    operations: Mapping[str, Unit] | None = None,
+) -> Model:
+    """With other variables; in a circuit, with these unit operations in place of its own."""
+    if isinstance(model, Circuit):
+        return Circuit({**flowsheet_of(model), **(operations or {})}, variables, units=units)
+    mechanisms = model.mechanisms if isinstance(model, Process) else model
+    return Process(mechanisms, variables, units=units)
 
 
 def _varied(old: Variable, new: Any) -> Variable:
