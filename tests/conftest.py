@@ -25,11 +25,20 @@ gc.set_threshold(100_000, 50, 100)
 if not AS_A_USER and jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 vj.configure(cache=False)
+jax.config.update("jax_disable_most_optimizations", not AS_A_USER)  # for the collection too
 
 hypothesis.settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Loading every module for the few that are wanted would take 20 s."""
+    if "and optimised" in config.option.markexpr and collection_path.match("test_*.py"):
+        is_marked = "mark.optimised" in collection_path.read_text("utf-8")
+        return not (is_marked or collection_path.name in OPTIMISED_FILES)
+    return None
 
 
 def pytest_itemcollected(item):
@@ -41,6 +50,10 @@ def pytest_runtest_setup(item):
     is_quick = not AS_A_USER and item.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", is_quick)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(is_quick)
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # a last collection takes so long that xdist interrupts it
 
 
 @pytest.fixture(scope="session")
