@@ -72,6 +72,20 @@ def test_a_loose_rate_that_the_data_keep_from_zero_has_a_skewed_interval():
     assert low * high == pytest.approx(fit.estimates["rate"] ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:The data scatter")  # they are exact
+def test_between_a_weak_rate_and_a_strong_one_the_interval_follows_the_likelihood():
+    rate, sigma = 0.06, 0.15
+    fit = decay(np.exp(-rate * TIMES), noise=vj.noise.Absolute(sigma, correlated=False))
+
+    def excess(other):
+        return np.linalg.norm(np.exp(-other * TIMES) - np.exp(-rate * TIMES)) / sigma - 1.96
+
+    exact = [optimize.brentq(excess, rate, far) for far in (0, 1)]
+    error = fit.standard_errors["rate"]
+    assert np.all(np.abs(rate + 1.96 * error * np.array([-1, 1]) - exact) > 0.15 * error)
+    np.testing.assert_allclose(fit.intervals()["rate"], exact, atol=0.05 * error)
+
+
 @pytest.mark.parametrize("shape", [(8,), (8, 1)])
 def test_a_level_for_each_sample_is_weighted_least_squares_even_below_zero(shape):
     numbers = EXACT + LEVELS * np.array([0.5, -1, -1.5, -1.2, 0.3, 1, -0.8, -0.2])

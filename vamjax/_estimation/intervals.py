@@ -25,6 +25,7 @@ def for_error_bars(problem: Problem, point: Point) -> tuple[Problem, Point]:
     Those of the search stretch without limit near a bound, and would stretch an interval too.
     Here bounds only clip. A positive unknown goes by its logarithm if its standard error grows in
     proportion to it, as for most rates, and by its value if not, as for a mechanism that is weak.
+    The latter's error may still grow as a small power of it, which `_skewed` allows for.
     """
     unknowns, values = problem.unknowns, problem.unknowns.values(point.z)
     has_floor, on_bound = np.isfinite(unknowns.floor), nearest_bounds(problem, point)[1]
@@ -35,8 +36,10 @@ def for_error_bars(problem: Problem, point: Point) -> tuple[Problem, Point]:
     is_near_floor = has_floor & (on_bound | ~inverted(by_value * height)[1]) & (matters > height)
     scale = np.where(is_near_floor, matters, np.where(height > 0, height, unknowns.scale))
 
+    skews = np.zeros(len(scale))
+
     def rescaled(is_log: np.ndarray) -> tuple[Problem, np.ndarray]:
-        other = unknowns.rescaled(is_log, scale)
+        other = unknowns.rescaled(is_log, scale, np.where(is_log, 0, skews.clip(0)))
         return dataclasses.replace(problem, unknowns=other), other.coordinates(values)
 
     linear, z = rescaled(np.zeros_like(has_floor))
@@ -50,13 +53,31 @@ def for_error_bars(problem: Problem, point: Point) -> tuple[Problem, Point]:
     for i, probe in zip(loose, evaluate_all([linear] * len(loose), list(probes)), strict=True):
         if probe.ok:
             growth = np.sqrt(inverted(probe.jacobian)[0][i, i] / inverse[i, i]) - 1
-            is_log[i] = growth / (probe.z[i] - z[i]) > 0.5
+            skews[i] = growth / (probe.z[i] - z[i])
+            is_log[i] = skews[i] > 0.5
     problem, z = rescaled(is_log)
     return problem, problem.at(z)
 
 
-def wald(point: Point, uncertainty: Uncertainty, level: float) -> np.ndarray:
-    return point.z[:, None] + np.outer(uncertainty.quantile(level) * uncertainty.errors, [-1, 1])
+def _skewed(problem: Problem, reach: np.ndarray) -> np.ndarray:
+    """So far in each coordinate, from a `reach` on the scale where its error is constant.
+
+    If the error of x grows as x^p, that scale is x^(1 − p), the transform of Box and Cox.
+    """
+    power = 1 - np.reshape(problem.unknowns.skews, (-1, 1))
+    base = 1 + power * reach
+    skewed = np.where(base > 0, base.clip(0) ** (1 / power) - 1, -np.inf)
+    return np.where(power < 1, skewed, reach)
+
+
+def _unskewed(problem: Problem, moves: np.ndarray) -> np.ndarray:
+    power = 1 - np.reshape(problem.unknowns.skews, (-1, 1))
+    return np.where(power < 1, ((1 + moves).clip(0) ** power - 1) / power, moves)
+
+
+def wald(problem: Problem, point: Point, uncertainty: Uncertainty, level: float) -> np.ndarray:
+    reach = np.outer(uncertainty.quantile(level) * uncertainty.errors, [-1, 1])
+    return point.z[:, None] + _skewed(problem, reach)
 
 
 def profile(problem: Problem, point: Point, uncertainty: Uncertainty, level: float) -> np.ndarray:
@@ -115,7 +136,7 @@ def bootstrap(
 ) -> np.ndarray:
     """Percentiles of refits to replicated data, widened as a t interval is for few samples."""
     if uncertainty.scarce.all():
-        return wald(point, uncertainty, level)
+        return wald(problem, point, uncertainty, level)
     drawn = itertools.islice(replicates(problem, point, uncertainty, seed), refits)
     searches = [LocalSearch(replicate, point.z) for replicate in drawn]
     run(searches, _ITERATIONS)
@@ -127,14 +148,15 @@ def bootstrap(
     unbounded = np.tile([-np.inf, np.inf], (len(point.z), 1))
     if len(found) < 2:
         return unbounded
-    low, middle, high = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    quantiles = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    low, middle, high = _unskewed(problem, (quantiles - point.z).T).T
     widening = uncertainty.quantile(level) / special.ndtri((1 + level) / 2) * uncertainty.widening
     reach = widening[:, None] * np.column_stack([low - middle, high - middle])
     lower, upper = problem.unknowns.box
-    is_clipped = np.column_stack([low <= lower, high >= upper])
-    ends = np.where(is_clipped, unbounded, point.z[:, None] + reach)
+    is_clipped = np.column_stack([quantiles[0] <= lower, quantiles[2] >= upper])
+    ends = np.where(is_clipped, unbounded, point.z[:, None] + _skewed(problem, reach))
     # A sample cannot be resampled against itself, so there the standard error stands.
-    ends = np.where(uncertainty.scarce[:, None], wald(point, uncertainty, level), ends)
+    ends = np.where(uncertainty.scarce[:, None], wald(problem, point, uncertainty, level), ends)
     return np.where(uncertainty.undetermined[:, None], unbounded, ends)
 
 

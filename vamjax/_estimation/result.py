@@ -95,19 +95,19 @@ class Fit:
         """
         if not 0 < level < 1 or refits < 2:
             raise InputError("level lies between 0 and 1 (0.95 for 95%), and refits is at least 2.")
-        problem, point, uncertainty = minimum = self._live()
+        minimum = self._live()
         if method == "wald":
-            ends = intervals.wald(point, uncertainty, level)
+            ends = intervals.wald(*minimum, level)
         elif method == "profile":
             ends = intervals.profile(*minimum, level)
         elif method == "bootstrap":
             ends = intervals.bootstrap(*minimum, level, refits, seed)
         else:
             raise unknown("interval method", method, ["wald", "profile", "bootstrap"])
-        unknowns = problem.unknowns
+        unknowns = minimum.problem.unknowns
         values = np.clip(unknowns.values(ends.T), unknowns.lower, unknowns.upper)
         values = np.where(np.abs(values) > 1e100, np.copysign(np.inf, values), values)
-        lower, upper = map(problem.unknowns.unpack, np.where(np.abs(values) < 1e-100, 0, values))
+        lower, upper = map(unknowns.unpack, np.where(np.abs(values) < 1e-100, 0, values))
         return {name: (lower[name], upper[name]) for name in lower}
 
     def log_likelihood(self, values: Mapping[str, ArrayLike]) -> jax.Array:

@@ -46,6 +46,7 @@ class Unknowns:
     typical: np.ndarray  # of a rate constant, by its unit alone; else the start
     limits: np.ndarray  # two rows: the range of the field itself, which no bound can widen
     poles: np.ndarray  # two rows: the values at which a coordinate is infinite
+    skews: np.ndarray | float = 0.0  # the standard error of a value grows as this power of it
 
     @classmethod
     def of(
@@ -81,10 +82,10 @@ class Unknowns:
         scale = np.where(is_resized, np.abs(values), self.scale)
         return dataclasses.replace(self, start=values, scale=scale)
 
-    def rescaled(self, is_log: np.ndarray, scale: np.ndarray) -> "Unknowns":
+    def rescaled(self, is_log: np.ndarray, scale: np.ndarray, skews: np.ndarray) -> "Unknowns":
         """With coordinates that ignore the bounds: log(value − floor), or value / scale."""
         poles = np.array([np.where(is_log, self.floor, -np.inf), np.full(len(scale), np.inf)])
-        return dataclasses.replace(self, scale=scale, poles=poles)
+        return dataclasses.replace(self, scale=scale, poles=poles, skews=skews)
 
     @property
     def floor(self) -> np.ndarray:
