@@ -53,6 +53,77 @@ def test_derivatives_by_rates_and_by_every_kind_of_time(mode, options):
     assert_equal(found, jax.grad(exact)(POINT), rtol=1e-4)
 
 
+def switched_on(time, rate):
+    return vj.Removal(rate, factor=vj.rates.Steps(jnp.append(0.0, time), [0.0, 1.0]))
+
+
+def two_tables(a, b):
+    return [switched_on(a, 1.0), switched_on(b, 2.0)]
+
+
+def two_formulas(a, b):
+    removal = vj.Removal(1.0, factor=vj.Formula("(t > a) + 2 * (t > b)"))
+    return vj.Process(removal, {"a": a, "b": b})
+
+
+@pytest.mark.parametrize("model", [two_tables, slow(two_formulas)])
+def test_jumps_at_one_time_each_have_their_own_derivative(model):
+    def decay(a, b, end):
+        return jnp.log(vj.solve(model(a, b), vj.Distribution(GRID, [1, 0]), [end]).moment(0)[0])
+
+    gradient = jax.grad(decay, (0, 1, 2))
+    assert_equal(gradient(1.0, 1.0, 2.0), (1, 2, -3), rtol=1e-4)
+    assert sum(gradient(2.0, 2.0, 2.0)) == pytest.approx(0, abs=1e-4)  # each alone is one-sided
+
+
+@pytest.mark.study
+def test_jumps_at_one_time_in_two_zones():
+    start = vj.Distribution(GRID, [1, 0])
+
+    def left(a, b):
+        zones = {"one": vj.Zone(switched_on(a, 1.0), 1.0, 1.0, to="two")}
+        zones["two"] = vj.Zone(switched_on(b, 2.0), 1.0, 1.0, to="out")
+        feed = vj.Feed(start, flow=1.0, to="one")
+        circuit = vj.Circuit({"feed": feed, **zones, "out": vj.Outlet()})
+        return vj.solve(circuit, start, [2.0], rtol=1e-9).zone("two").moment(0)[0]
+
+    h = 1e-4
+    differences = (left(1 + h, 1.0) - left(1 - h, 1.0), left(1.0, 1 + h) - left(1.0, 1 - h))
+    assert_equal(jax.grad(left, (0, 1))(1.0, 1.0), np.array(differences) / (2 * h), rtol=1e-3)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("adjoint", [None, diffrax.ForwardMode()])
+def test_an_empty_span_has_derivatives_by_its_times(adjoint):
+    def number(end, t0):
+        return solved(POINT | {"times": end[None], "t0": t0}, adjoint=adjoint).moment(0)[0]
+
+    assert_equal(jax.jacfwd(number, (0, 1))(jnp.array(0.2), 0.2), (-2.1, 2.1), rtol=1e-9)
+
+
+@pytest.mark.study
+def test_the_response_of_an_oscillator_at_rest():
+    def position(force, frequency):
+        states = {
+            "a": vj.State(1.0, change=vj.Formula("w * (b - 1)")),
+            "b": vj.State(1.0, change=vj.Formula("w * (force - a)")),
+        }
+        model = vj.Process(vj.Removal(0.0), {"force": force, "w": frequency, **states})
+        return vj.solve(model, vj.Distribution(GRID, [1, 0]), [10.0]).variables["a"][0]
+
+    for frequency in (3.0, 10.0, 30.0):
+        response = jax.grad(position)(1.0, frequency)
+        assert response == pytest.approx(1 - np.cos(10 * frequency), abs=1e-3)
+
+
+def test_an_adjoint_that_cannot_work_is_refused():
+    def number(p):
+        return solved(p, adjoint=diffrax.BacksolveAdjoint()).counts[-1, 0]
+
+    with pytest.raises(vj.InputError, match="BacksolveAdjoint"):
+        jax.eval_shape(jax.grad(number), POINT)
+
+
 @pytest.mark.study
 def test_second_derivatives_in_reverse_mode_twice():
     def curvature(function):

@@ -245,6 +245,11 @@ def test_a_flowsheet_that_makes_no_sense_is_refused_by_name(units, message):
         Circuit({"feed": FEED, "out": Outlet()} | units)
 
 
+def test_a_circuit_with_no_zone_has_only_a_steady_state():
+    with pytest.raises(vj.InputError, match="no zone"):
+        vj.solve(vj.Circuit({"feed": FEED, "a": Outlet()}), EMPTY, [1.0])
+
+
 def crystallisers(start, feed=3.0):
     crystals = [
         vj.Nucleation(Formula("0.05 * max(c - saturated, 0)^2")),

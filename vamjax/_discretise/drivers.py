@@ -2,21 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from equinox.internal import nextafter
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._formulas.nodes import TIME, Node
 from .._formulas.operations import evaluate
 from .._formulas.roots import bends, comparisons, crossings
 from .._model.mechanisms import Factor
 from .._runtime.traced import Traced, arguments_of
-from ..rates import Steps
+from ..rates import Ramps, Steps
 from .factors import factor_value
 
+T = TypeVar("T")
 Cause = Literal["steps", "time", "state", "population", "volume_rate"]
 
 
@@ -34,6 +36,39 @@ class Timer(NamedTuple):
         next_ = self.times == jnp.min(jnp.where(passed, jnp.inf, self.times))
         # Both say the same, but beside a spurious root one may be NaN.
         return jnp.nanmax(jnp.where(last, self.after, jnp.where(next_, self.before, jnp.nan)))
+
+
+def untied(tree: T) -> T:
+    """With its tables and timers changing one at a time, if their times are differentiated.
+
+    The derivative by the time of a jump comes from the steps that end and begin on it. Two jumps at
+    one time would share those, so each is brought forward by a rounding error of its own.
+    """
+
+    def is_table(node: object) -> bool:
+        return isinstance(node, Steps | Ramps | Timer)
+
+    def times_in(tree: T) -> list[PyTree]:
+        return [node.times for node in jax.tree.leaves(tree, is_leaf=is_table) if is_table(node)]
+
+    if len(times := [jnp.asarray(own, float) for own in times_in(tree)]) < 2:
+        return tree
+    moved = [_untied(own, times[:i] + times[i + 1 :], rank=i + 1) for i, own in enumerate(times)]
+    return eqx.tree_at(times_in, tree, moved)
+
+
+@eqx.filter_custom_jvp
+def _untied(times: Array, others: list[Array], *, rank: int) -> Array:
+    return times
+
+
+@_untied.def_jvp
+def _(primals: PyTree, tangents: PyTree, *, rank: int) -> tuple[Array, Array | None]:
+    (times, others), (moves, _) = primals, tangents
+    if moves is None:
+        return times, None
+    lead = 2 * rank * jnp.finfo(times.dtype).eps * jnp.abs(jax.lax.stop_gradient(times))
+    return times - lead * jnp.isin(times, jnp.concatenate(others)), moves
 
 
 class Drivers(eqx.Module):

@@ -88,13 +88,18 @@ class Scope:
         """The rates of change of the states."""
         return jnp.array([self.finite(node) for node in self.system.plan.changes], dtype=float)
 
-    def feedback(self) -> Number:
-        """How fast the rates change themselves, as growth uses up a supersaturation."""
+    def feedback(self, of_frequency: float = 0.0) -> Number:
+        """How fast the rates change themselves, as growth uses up a supersaturation.
+
+        Where two states oscillate together, it adds this multiple of their angular frequency.
+        """
         total = sum(jnp.abs(self._gain(reading)) for reading in self.system.plan.readings)
         if not self.variables.size:
             return total
         jacobian = jax.jacfwd(lambda v: self._but(variables=v).changes())(self.variables)
-        return total + jnp.max(jnp.sum(jnp.sqrt(jnp.abs(jacobian * jacobian.T)), axis=1))
+        loops, own = jacobian * jacobian.T, jnp.diag(jacobian)
+        frequencies = jnp.sqrt(jnp.maximum(-loops - (own - own[:, None]) ** 2 / 4, 0))
+        return total + jnp.max(jnp.sum(jnp.sqrt(jnp.abs(loops)) + of_frequency * frequencies, 1))
 
     def _gain(self, reading: Node) -> Array:
         """Around the loop from a reading of the population, through the rates, back to itself."""

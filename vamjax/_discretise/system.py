@@ -18,7 +18,7 @@ from .._population.grids import AnyGrid, is_ordered
 from .._runtime.traced import warn_if_differentiated
 from .cells import AbstractCells, Pivots
 from .change import AbstractTerm
-from .drivers import Drivers
+from .drivers import Drivers, untied
 from .factors import traced_model
 from .plan import Plan, planned
 from .recipes import Element, Recipe, status_under
@@ -54,7 +54,7 @@ def discretised(
         for i, mechanism in enumerate(mechanisms)
     ]
     added = {name: value for element in elements for name, value in element.given.items()}
-    drivers = dataclasses.replace(drivers, given=drivers.given | added)
+    drivers = untied(dataclasses.replace(drivers, given=drivers.given | added))
     _warn_of_sharp_cuts(written.in_use, drivers, model)
     recipes = [
         element.recipe(drivers, cells, scheme, dissolves=owner in written.balanced)

@@ -29,7 +29,7 @@ from .._population.histogram import Histogram
 from .._runtime.staging import Staged
 from .cells import Line
 from .change import Population
-from .drivers import Drivers
+from .drivers import Drivers, untied
 from .recipes import changing_pieces, filled_in
 from .terms import flow
 
@@ -98,7 +98,7 @@ class Transport(eqx.Module):
         (given, formulas), flows = formulas_of_flows(circuit), flows_of(circuit)
         check_shapes(flows)
         drivers = Drivers(given, tuple(carried_by(circuit)))
-        self.drivers = drivers = drivers.with_timers(node for _, node in formulas)
+        self.drivers = drivers = untied(drivers.with_timers(node for _, node in formulas))
         for site, node in formulas:
             causes = drivers.causes(node)
             if causes - {"time", "steps"}:

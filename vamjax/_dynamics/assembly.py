@@ -13,6 +13,7 @@ from .._core.status import Code, Status, unless, worst
 from .._core.trees import stack, without_derivatives
 from .._discretise.cells import Line
 from .._discretise.change import Population
+from .._discretise.drivers import untied
 from .._discretise.schemes import AbstractScheme, cells_of
 from .._discretise.scope import Scope, Variables, first_scope, states_in
 from .._discretise.system import System, discretised
@@ -46,7 +47,7 @@ def assembled(
 ) -> Assembled:
     """Zones start from `initial`, unless they have their own. A steady state has no `times`."""
     if isinstance(model, Circuit):
-        return _circuit(model, initial, own_starts, t0, times, scheme, own_code)
+        return _circuit(untied(model), initial, own_starts, t0, times, scheme, own_code)
     system = discretised(model, initial.grid, scheme, own_code)
     first = first_scope(system, t0, system.cells.population_of(initial), states_in(initial, system))
     outputs = t0 + jnp.ones(1) if times is None else times

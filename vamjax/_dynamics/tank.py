@@ -155,9 +155,9 @@ class Tank(eqx.Module):
     def decay_rate(self, t: Array, y: Vector) -> Float[Array, ""]:
         """The fastest rate at which any disturbance decays."""
         scope = self.scope(t, y)
-        decay_rates = jnp.stack(
-            [scope.instant.decay_rates().max(), jnp.asarray(scope.feedback(), y.dtype)]
-        )
+        # An oscillation lasts, so its steps must be accurate as well as stable: 20 in a period.
+        feedback = jnp.asarray(scope.feedback(of_frequency=7), y.dtype)
+        decay_rates = jnp.stack([scope.instant.decay_rates().max(), feedback])
         return jnp.sum(jnp.where(jnp.isfinite(decay_rates), decay_rates, 0))
 
     def __call__(self, t: Array, y: Vector, tie_break: Number = 0.0) -> Vector:

@@ -19,7 +19,7 @@ from .._discretise.own_code import own_code
 from .._discretise.schemes import VAM, AbstractScheme, tuned
 from .._model.circuit import recycled_cuts, zones_of
 from .._model.layout import TANKS_FOR_PLUG_FLOW
-from .._model.model import Model, stated_mechanisms
+from .._model.model import Model, stated_mechanisms, vessels
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
 from .._results.circuit import CircuitSolution
@@ -79,6 +79,8 @@ def solve(
         InputError: The model, the counts or the times are invalid.
         SolveError: The integration did not reach the last time.
     """
+    if not vessels(model):
+        raise InputError("This circuit has no zone, so nothing changes in it. Use steady_state.")
     first, own_starts = checked_starts(model, initial)
     times, t0 = checked_times(times, t0), as_floats(t0)
     settings = Settings.of(scheme, solver, rtol, atol, max_steps, adjoint, max_step)

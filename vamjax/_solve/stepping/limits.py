@@ -58,6 +58,7 @@ class StepLimits(eqx.Module):
         end = now + jnp.maximum(step, self.shortest_from(still))
         if self.jumps.size:
             end = jnp.minimum(end, prevbefore(self.next_jump(now)))
+            may_stretch &= self.next_jump(still) >= self.end
         slack = may_stretch * 8 * self.shortest_from(self.outputs[-1])
         return jnp.where(end >= self.end - slack, self.end, end)
 

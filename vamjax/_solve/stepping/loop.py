@@ -14,6 +14,7 @@ from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
+from ..._core.errors import InputError
 from ..._core.status import Status, unless, worst
 from ..._core.trees import is_concrete, moving_and_fixed, without_derivatives
 from ..._dynamics.base import AbstractDynamics, ByGroup
@@ -113,6 +114,8 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
     options = options._replace(for_derivatives=True)
     if problem.jumps.size and not (tangent.jumps is None and tangent.t0 is None):
         warn_if_it_overshoots(problem.solvers[0])
+    if isinstance(adjoint, diffrax.BacksolveAdjoint):
+        raise InputError("BacksolveAdjoint cannot differentiate a solve. Leave adjoint out.")
     if isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint):
         options = options._replace(
             adjoint=_FORWARD, max_steps=min(options.max_steps, _LONGEST_TRAIL)
@@ -130,6 +133,10 @@ def _(primals: PyTree, tangents: PyTree, *, options: _Options) -> tuple[Run, PyT
             return run.ys, run
 
         ys, dys, run = jax.jvp(outputs, (moving,), (tangent,), has_aux=True)
+    for time, sign in (tangent.ts, 1), (tangent.t0, -1):
+        if time is not None:  # an empty span has no step that could carry these derivatives
+            rates = jnp.where(problem.ts[-1] > problem.t0, 0, problem.field(problem.t0, problem.y0))
+            dys += sign * time[..., None] * rates
     run = run._replace(ys=ys, trail=None)
     return run, jax.tree.map(lambda _: None, run)._replace(ys=dys)
 
