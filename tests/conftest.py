@@ -52,6 +52,13 @@ def pytest_runtest_setup(item):
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(is_quick)
 
 
+def pytest_runtest_teardown(item):
+    # Compiled code takes memory mappings, of which Linux allows 65,530. Beyond that XLA aborts.
+    if item.get_closest_marker("long"):
+        jax.clear_caches()
+        gc.collect()
+
+
 def pytest_sessionfinish():
     gc.freeze()  # a last collection takes so long that xdist interrupts it
 
