@@ -17,9 +17,9 @@ from .._core.types import Number, Numbers
 from .._discretise.factors import traced_model
 from .._discretise.own_code import own_code
 from .._discretise.schemes import VAM, AbstractScheme, tuned
-from .._model.circuit import recycled_cuts, zones_of
+from .._model.circuit import flowsheet_of, recycled_cuts, zones_of
 from .._model.layout import TANKS_FOR_PLUG_FLOW
-from .._model.model import Model, stated_mechanisms, vessels
+from .._model.model import Model, stated_mechanisms
 from .._population.distribution import Distribution
 from .._population.grids import AnyGrid
 from .._results.circuit import CircuitSolution
@@ -79,7 +79,7 @@ def solve(
         InputError: The model, the counts or the times are invalid.
         SolveError: The integration did not reach the last time.
     """
-    if not vessels(model):
+    if flowsheet_of(model) and not zones_of(model):
         raise InputError("This circuit has no zone, so nothing changes in it. Use steady_state.")
     first, own_starts = checked_starts(model, initial)
     times, t0 = checked_times(times, t0), as_floats(t0)
